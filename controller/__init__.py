@@ -1,0 +1,3 @@
+"""The daemon: read, decide, guard, write."""
+
+__all__: list[str] = []

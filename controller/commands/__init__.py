@@ -1,0 +1,1 @@
+"""Run a site's battery for the lowest bill."""

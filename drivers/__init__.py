@@ -1,0 +1,3 @@
+"""How to talk to devices."""
+
+__all__: list[str] = []

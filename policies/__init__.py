@@ -1,0 +1,3 @@
+"""What to do with the battery, as pure computation."""
+
+__all__: list[str] = []

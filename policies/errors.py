@@ -1,0 +1,9 @@
+"""The errors that a user is shown without a traceback."""
+
+
+class InputError(ValueError):
+    """Bad input. The message names the file, the place and the cause, and commands exit with 2."""
+
+
+class RunError(RuntimeError):
+    """Good input, but the work failed. Commands exit with 1."""

@@ -1,0 +1,3 @@
+"""The simulated site, backtests and studies."""
+
+__all__: list[str] = []

@@ -1,0 +1,8 @@
+"""The `gridkeel-sim` command. Each module in `commands` is one sub-command."""
+
+from policies.command_line import run_subcommand
+from sim import commands
+
+
+def main() -> None:
+    run_subcommand(commands)

@@ -1,0 +1,1 @@
+"""Simulate, backtest and size a site."""
