@@ -1,0 +1,119 @@
+"""A battery behind its inverter, which runs self-consumption by itself unless a command is in force."""
+
+import math
+from collections import deque
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, slots=True)
+class BatterySpec:
+    capacity_kwh: float
+    max_charge_kw: float
+    max_discharge_kw: float
+    # The inverter's own control stays between these. A command can push it beyond, up to empty and full.
+    min_soc: float = 0.0
+    max_soc: float = 1.0
+    charge_efficiency: float = 0.95
+    discharge_efficiency: float = 0.95
+    self_discharge_per_hour: float = 0.0
+    ramp_per_s: float = 0.5  # share of the larger power rating
+    latency_s: float = 1.0  # from a write to the start of the ramp
+
+
+@dataclass(frozen=True, slots=True)
+class Command:
+    """Steer the grid to `grid_kw` (+ import) with battery power (+ discharge) between `low_kw` and `high_kw`.
+
+    Every vendor's way is a case of this: a power setpoint closes the window, limits leave `grid_kw` at zero, and a
+    native grid setpoint leaves the window open.
+    """
+
+    low_kw: float = -math.inf
+    high_kw: float = math.inf
+    grid_kw: float = 0.0
+
+    @classmethod
+    def power(cls, power_kw: float) -> "Command":
+        return cls(power_kw, power_kw)
+
+
+_OWN_CONTROL = Command()
+
+
+class BatteryUnit:
+    def __init__(self, spec: BatterySpec, soc: float = 0.5) -> None:
+        self.spec, self.soc = spec, soc
+        self.power_kw = 0.0
+        self.charged_kwh = 2_000.0
+        self.discharged_kwh = 1_800.0
+        # What the battery management system allows now. Lower them to derate.
+        self.charge_limit_kw = spec.max_charge_kw
+        self.discharge_limit_kw = spec.max_discharge_kw
+        self.command: Command | None = None  # the last one accepted; None under the inverter's own control
+        self.revert_s = math.inf
+        self.command_age_s = 0.0  # since it was last written or kept alive
+        self.reverts = 0  # how often the timer has run out
+        self.acting = _OWN_CONTROL
+        self._uptime_s = 0.0
+        self._in_transit: deque[tuple[float, Command]] = deque()
+        self._ramp_kw_per_s = spec.ramp_per_s * max(spec.max_charge_kw, spec.max_discharge_kw)
+
+    @property
+    def remaining_s(self) -> float:
+        return self.revert_s - self.command_age_s
+
+    def obey(self, command: Command, revert_s: float | None = None) -> None:
+        """Follow `command` for `revert_s` or, with no timer (None or 0), until released."""
+        self.command, self.revert_s, self.command_age_s = command, revert_s or math.inf, 0.0
+        self._in_transit.append((self._uptime_s + self.spec.latency_s, command))
+
+    def keep_alive(self) -> None:
+        """Restart the revert timer."""
+        self.command_age_s = 0.0
+
+    def release(self) -> None:
+        self.command, self.revert_s = None, math.inf
+        self._in_transit.append((self._uptime_s + self.spec.latency_s, _OWN_CONTROL))
+
+    def step(self, step_s: float, unmet_kw: float) -> float:
+        """Run for one step in which the grid would carry `unmet_kw` without this battery. Returns its power."""
+        self._take_commands(step_s)
+        acting, spec = self.acting, self.spec
+        target_kw = unmet_kw - acting.grid_kw
+        if self.soc <= spec.min_soc if target_kw > 0.0 else self.soc >= spec.max_soc:
+            target_kw = 0.0
+        target_kw = min(max(target_kw, acting.low_kw), acting.high_kw)
+        reach_kw = self._ramp_kw_per_s * step_s
+        return self.carry(step_s, min(max(target_kw, self.power_kw - reach_kw), self.power_kw + reach_kw))
+
+    def carry(self, step_s: float, power_kw: float) -> float:
+        """Move as much of `power_kw` as the ratings and the stored energy allow, at once. Returns what it moved."""
+        spec, hours = self.spec, step_s / 3600.0
+        stored_kwh = self.soc * spec.capacity_kwh * (1.0 - spec.self_discharge_per_hour * hours)
+        if power_kw > 0.0:
+            power_kw = min(power_kw, self.discharge_limit_kw)
+            drawn_kwh = power_kw * hours / spec.discharge_efficiency
+            if drawn_kwh > stored_kwh:
+                power_kw, drawn_kwh = power_kw * stored_kwh / drawn_kwh, stored_kwh
+            stored_kwh -= drawn_kwh
+            self.discharged_kwh += power_kw * hours
+        elif power_kw < 0.0:
+            power_kw = max(power_kw, -self.charge_limit_kw)
+            added_kwh, room_kwh = -power_kw * hours * spec.charge_efficiency, max(0.0, spec.capacity_kwh - stored_kwh)
+            if added_kwh > room_kwh:
+                power_kw, added_kwh = power_kw * room_kwh / added_kwh, room_kwh
+            stored_kwh += added_kwh
+            self.charged_kwh -= power_kw * hours
+        self.soc, self.power_kw = stored_kwh / spec.capacity_kwh, power_kw
+        return power_kw
+
+    def _take_commands(self, step_s: float) -> None:
+        in_transit = self._in_transit
+        if self.command_age_s >= self.revert_s:
+            self.command, self.revert_s, self.acting = None, math.inf, _OWN_CONTROL
+            self.reverts += 1
+            in_transit.clear()
+        while in_transit and in_transit[0][0] <= self._uptime_s + step_s / 2:
+            self.acting = in_transit.popleft()[1]
+        self._uptime_s += step_s
+        self.command_age_s += step_s

@@ -1,0 +1,105 @@
+"""What really happened at the site, whatever the meter said and the daemon believed."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from sim.plant.battery import BatteryUnit
+
+# Devices report SoC in whole percent at worst, and power in steps of a percent of their rating.
+SOC_TOLERANCE = 0.01
+POWER_TOLERANCE = 0.01
+# No controller can answer a load step before the meter shows it, and fuses carry a short overload.
+GRID_GRACE_S = 60.0
+
+
+@dataclass(slots=True)
+class Breach:
+    """One unbroken stretch beyond a limit. `worst` is the furthest value, in the limit's own unit."""
+
+    limit: str
+    start_s: float
+    end_s: float
+    worst: float
+
+
+@dataclass(frozen=True, slots=True)
+class TrueEpoch:
+    """Means over one epoch as the utility's meter bills it, and the SoC at its end."""
+
+    start_s: float
+    grid_kw: float
+    battery_kw: float
+    soc: float
+
+    @property
+    def net_kw(self) -> float:
+        return self.grid_kw + self.battery_kw
+
+
+class Truth:
+    def __init__(
+        self, epoch_s: float = 900.0, max_import_kw: float = math.inf, max_export_kw: float = math.inf
+    ) -> None:
+        self.epoch_s, self.max_import_kw, self.max_export_kw = epoch_s, max_import_kw, max_export_kw
+        self.epochs: list[TrueEpoch] = []
+        self.breaches: list[Breach] = []
+        self._latest: dict[str, Breach] = {}
+        self._grid_kws = self._battery_kws = self._elapsed_s = self._overload_s = 0.0
+
+    @property
+    def peak_kw(self) -> float:
+        """The highest mean import of any closed epoch."""
+        return max((epoch.grid_kw for epoch in self.epochs), default=0.0)
+
+    def record(self, end_s: float, step_s: float, grid_kw: float, batteries: Sequence[BatteryUnit]) -> None:
+        """Take in the step that ended at `end_s`. Steps never straddle an epoch's end."""
+        battery_kw = 0.0
+        for battery in batteries:
+            battery_kw += battery.power_kw
+            if battery.command is not None:
+                self._check_battery(end_s, step_s, battery)
+        # Only what the battery adds is the controller's doing.
+        if (grid_kw > self.max_import_kw * (1 + POWER_TOLERANCE) and battery_kw < 0.0) or (
+            -grid_kw > self.max_export_kw + POWER_TOLERANCE * battery_kw > self.max_export_kw
+        ):
+            self._overload_s += step_s
+            if self._overload_s > GRID_GRACE_S:
+                self.breach("max_import_kw" if grid_kw > 0.0 else "max_export_kw", end_s, step_s, abs(grid_kw))
+        else:
+            self._overload_s = 0.0
+        self._grid_kws += grid_kw * step_s
+        self._battery_kws += battery_kw * step_s
+        self._elapsed_s += step_s
+        if end_s % self.epoch_s == 0.0:
+            self._close_epoch(end_s, batteries)
+
+    def breach(self, limit: str, end_s: float, step_s: float, value: float) -> None:
+        """Note that `limit` was broken during the step that ended at `end_s`."""
+        latest = self._latest.get(limit)
+        if latest is not None and latest.end_s >= end_s - step_s:
+            latest.end_s = end_s
+            latest.worst = min(latest.worst, value) if limit.startswith("min") else max(latest.worst, value)
+        else:
+            self._latest[limit] = Breach(limit, end_s - step_s, end_s, value)
+            self.breaches.append(self._latest[limit])
+
+    def _check_battery(self, end_s: float, step_s: float, battery: BatteryUnit) -> None:
+        spec, acting = battery.spec, battery.acting
+        if battery.power_kw > 0.0 and battery.soc < spec.min_soc - SOC_TOLERANCE:
+            self.breach("min_soc", end_s, step_s, battery.soc)
+        elif battery.power_kw < 0.0 and battery.soc > spec.max_soc + SOC_TOLERANCE:
+            self.breach("max_soc", end_s, step_s, battery.soc)
+        # The inverter clips at its rating, so the fault is in having been told to exceed it.
+        if acting.low_kw > spec.max_discharge_kw * (1 + POWER_TOLERANCE):
+            self.breach("max_discharge_kw", end_s, step_s, acting.low_kw)
+        elif -acting.high_kw > spec.max_charge_kw * (1 + POWER_TOLERANCE):
+            self.breach("max_charge_kw", end_s, step_s, -acting.high_kw)
+
+    def _close_epoch(self, end_s: float, batteries: Sequence[BatteryUnit]) -> None:
+        capacity_kwh = sum(battery.spec.capacity_kwh for battery in batteries)
+        soc = sum(battery.soc * battery.spec.capacity_kwh / capacity_kwh for battery in batteries)
+        self.epochs.append(
+            TrueEpoch(end_s - self.epoch_s, self._grid_kws / self._elapsed_s, self._battery_kws / self._elapsed_s, soc)
+        )
+        self._grid_kws = self._battery_kws = self._elapsed_s = 0.0
