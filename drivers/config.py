@@ -1,0 +1,96 @@
+"""The site file's `[[device]]` and `[mqtt]` tables."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, SecretStr, model_validator
+
+from drivers.capabilities import Role
+
+Positive = Annotated[float, Field(gt=0)]
+Port = Annotated[int, Field(ge=1, le=65535)]
+UnitId = Annotated[int, Field(ge=0, le=255)]
+Text = Annotated[str, Field(min_length=1, max_length=253, pattern=r"^[^\x00-\x1f]*$")]
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, hide_input_in_errors=True)
+
+
+class MqttConfig(Table):
+    """The broker. Relative paths start at the site file's folder."""
+
+    host: Text
+    port: Port | None = None
+    username: Text | None = None
+    password: SecretStr | None = None
+    password_file: Path | None = None
+    tls: bool = False
+    ca_file: Path | None = None  # without it, the system's certificates
+    cert_file: Path | None = None
+    key_file: Path | None = None
+
+    @property
+    def address(self) -> tuple[str, int]:
+        return self.host, self.port or (8883 if self.tls else 1883)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if "@" in self.host or "/" in self.host:
+            raise ValueError("host is a bare name or address; credentials go in username and password")
+        if self.password and self.password_file:
+            raise ValueError("give password or password_file, not both")
+        if (self.password or self.password_file) and not self.username:
+            raise ValueError("a password needs a username")
+        if (self.ca_file or self.cert_file or self.key_file) and not self.tls:
+            raise ValueError("certificates have no effect without tls = true")
+        if self.key_file and not self.cert_file:
+            raise ValueError("key_file needs cert_file")
+        return self
+
+
+class DeviceConfig(Table):
+    """One device. What is left out comes from its profile."""
+
+    name: Annotated[str, Field(pattern=r"^[\w][\w .-]{0,39}$")]
+    profile: Text  # a name that `gridkeel devices` lists, or a path that ends in .toml
+    roles: Annotated[tuple[Role, ...], Field(min_length=1)] | None = None
+
+    # Modbus: `host` alone is TCP, `serial_port` is RTU, `host` with framing = "rtu" is RTU over TCP.
+    host: Text | None = None
+    port: Port | None = None
+    framing: Literal["tcp", "rtu"] | None = None
+    serial_port: Text | None = None
+    baud: Annotated[int, Field(ge=300, le=921_600)] = 9600
+    parity: Literal["N", "E", "O"] = "N"
+    stop_bits: Literal[1, 2] = 1
+    unit: UnitId | None = None
+    units: dict[str, UnitId] = {}  # further units that the profile names, such as its meter
+    timeout_s: Annotated[float, Field(gt=0, le=60)] | None = None
+    request_gap_s: Annotated[float, Field(ge=0, le=5)] | None = None
+    connect_delay_s: Annotated[float, Field(ge=0, le=30)] | None = None
+
+    # MQTT
+    prefix: Text | None = None  # stands for {prefix} in the profile's topics
+    mqtt: MqttConfig | None = None  # a broker of its own, in place of the site's
+
+    points: dict[str, str | dict[str, Any]] = {}  # changes to the profile's points; a bare string is a topic
+    invert: tuple[Literal["grid_kw", "pv_kw", "battery_kw", "genset_kw"], ...] = ()
+    max_age_s: Positive | None = None  # of power readings
+
+    # Ratings: each of several batteries needs the first three.
+    capacity_kwh: Positive | None = None
+    max_charge_kw: Positive | None = None
+    max_discharge_kw: Positive | None = None
+    pv_rated_kw: Positive | None = None
+
+    flash_writes_per_day: Annotated[int, Field(ge=100)] = 2000
+    volatile_setpoints: bool = False  # the maker confirms that registers of unknown wear are held in RAM
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.host and self.serial_port:
+            raise ValueError("give host or serial_port, not both")
+        if self.serial_port and (self.port or self.framing == "tcp"):
+            raise ValueError('port and framing = "tcp" belong to host, not to serial_port')
+        return self
