@@ -1,0 +1,1 @@
+"""Models of demand, fitted to history."""

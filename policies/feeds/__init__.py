@@ -1,0 +1,1 @@
+"""Prices and forecasts, each with the time at which it became known."""

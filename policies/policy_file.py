@@ -1,0 +1,125 @@
+"""The policy file.
+
+    magic (8 bytes) | format version (u32) | header length (u32) | header (JSON) | arrays (zlib) | SHA-256
+
+Integers are little-endian, and the digest covers everything before it. The header names each array's type and
+shape, and records the site that the policy was made for.
+"""
+
+import hashlib
+import json
+import math
+import struct
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from policies.errors import InputError, RunError
+from policies.files import write_atomically
+from policies.policy import Trained
+from policies.site import Site
+
+FORMAT_VERSION = 1
+MAX_FILE_BYTES = 10_000_000
+MAX_ARRAY_BYTES = 64_000_000
+
+_MAGIC = b"GRIDKEEL"
+_PREFIX = struct.Struct("<8sII")
+_DIGEST_BYTES = 32
+
+
+def write_policy(path: Path, site: Site, trained: Trained) -> int:
+    """Write atomically, and return the size in bytes."""
+    arrays = {name: np.asarray(array, array.dtype.newbyteorder("<")) for name, array in trained.arrays.items()}
+    header = {
+        "method": trained.method,
+        "trained_for_s": trained.trained_for_s,
+        "stale_after_s": trained.stale_after_s,
+        "site": _made_for(site),
+        "settings": trained.settings,
+        "arrays": [[name, array.dtype.str, array.shape] for name, array in arrays.items()],
+    }
+    encoded, tables = json.dumps(header).encode(), b"".join(array.tobytes() for array in arrays.values())
+    body = _PREFIX.pack(_MAGIC, FORMAT_VERSION, len(encoded)) + encoded + zlib.compress(tables, 1)
+    content = body + hashlib.sha256(body).digest()
+    if len(content) > MAX_FILE_BYTES or len(tables) > MAX_ARRAY_BYTES:
+        raise RunError(f"{path}: not written, as this {trained.method} policy is too large ({len(content):,} bytes)")
+    write_atomically(path, content)
+    return len(content)
+
+
+def read_policy(path: Path, site: Site) -> Trained:
+    """Raises InputError for a file that is unreadable, damaged, too new, or made for another site."""
+    body = _checked_body(path)
+    header_end = _PREFIX.size + _PREFIX.unpack_from(body)[2]
+    try:
+        header = json.loads(bytes(body[_PREFIX.size : header_end]))
+        arrays = _unpack_arrays(header["arrays"], body[header_end:])
+        trained = Trained(
+            header["method"], header["trained_for_s"], header["stale_after_s"], header["settings"], arrays
+        )
+        changes = list(_differences(header["site"], _made_for(site), ""))
+    except (ValueError, KeyError, TypeError, RecursionError, zlib.error) as error:
+        raise InputError(f"{path}: the policy file is malformed ({error}); run train-policy again") from error
+    if changes:
+        raise InputError(f"{path}: made for a different site: {'; '.join(changes[:3])}. Run train-policy again")
+    return trained
+
+
+def _checked_body(path: Path) -> memoryview:
+    try:
+        with path.open("rb") as stream:
+            content = stream.read(min(path.stat().st_size, MAX_FILE_BYTES) + 1)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from error
+    if len(content) > MAX_FILE_BYTES:
+        raise InputError(f"{path}: a policy file has at most {MAX_FILE_BYTES:,} bytes")
+    if not content.startswith(_MAGIC) or len(content) < _PREFIX.size + _DIGEST_BYTES:
+        raise InputError(f"{path}: not a gridkeel policy file")
+    body = memoryview(content)[:-_DIGEST_BYTES]
+    if hashlib.sha256(body).digest() != content[-_DIGEST_BYTES:]:
+        raise InputError(f"{path}: the checksum does not match, so the file is damaged; run train-policy again")
+    if (version := _PREFIX.unpack_from(body)[1]) > FORMAT_VERSION:
+        raise InputError(f"{path}: format version {version} needs a newer gridkeel; this one reads {FORMAT_VERSION}")
+    return body
+
+
+def _unpack_arrays(layout: list[Any], packed: memoryview) -> dict[str, NDArray[Any]]:
+    sizes = [np.dtype(kind).itemsize * math.prod(shape) for _, kind, shape in layout]
+    if any(size < 0 for size in sizes) or sum(sizes) > MAX_ARRAY_BYTES:
+        raise ValueError(f"its arrays exceed {MAX_ARRAY_BYTES:,} bytes")
+    tables = zlib.decompressobj().decompress(packed, sum(sizes) + 1)
+    if len(tables) != sum(sizes):
+        raise ValueError("its arrays are not of the stated size")
+    arrays, offset = {}, 0
+    for (name, kind, shape), size in zip(layout, sizes, strict=True):
+        if np.dtype(kind).kind not in "biuf":
+            raise ValueError(f"array {name} is not numeric")
+        arrays[name] = np.require(np.frombuffer(tables, kind, math.prod(shape), offset).reshape(shape), None, "A")
+        offset += size
+    return arrays
+
+
+def _made_for(site: Site) -> Any:
+    # Defaults are left out, so that a key added in a later release does not disown older files.
+    described = site.model_dump(mode="json", exclude_defaults=True, exclude={"name": True, "tariff": {"currency"}})
+    return json.loads(json.dumps(described))
+
+
+def _differences(then: Any, now: Any, key: str) -> Iterator[str]:
+    if isinstance(then, list) and isinstance(now, list) and len(then) == len(now):
+        for index, pair in enumerate(zip(then, now, strict=True), 1):
+            yield from _differences(*pair, f"{key}[{index}]")
+    elif isinstance(then or {}, dict) and isinstance(now or {}, dict) and (then or now):
+        for name in (then or {}) | (now or {}):
+            yield from _differences((then or {}).get(name), (now or {}).get(name), f"{key}.{name}".lstrip("."))
+    elif then != now and {} not in (then, now):
+        yield f"{key} was {_brief(then)} and is now {_brief(now)}"
+
+
+def _brief(value: Any) -> str:
+    return "the default" if value is None else f"a list of {len(value)}" if isinstance(value, list) else repr(value)

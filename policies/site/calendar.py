@@ -1,0 +1,74 @@
+"""Local time for arrays of UTC instants (seconds since 1970)."""
+
+from dataclasses import dataclass
+from datetime import date, datetime, time
+from functools import lru_cache
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from policies.arrays import Ints
+
+DAY_S = 86_400
+_BLOCK_S = 512 * DAY_S  # clock changes are found and cached a block at a time
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """The local date and time at which each interval starts."""
+
+    start_s: Ints
+    day: Ints  # local days since 1970-01-01
+    minute: Ints  # of the local day, by the wall clock
+
+    @classmethod
+    def of(cls, start_s: Ints, zone: ZoneInfo) -> "Calendar":
+        local_s = start_s + utc_offsets_s(start_s, zone)
+        return cls(start_s, local_s // DAY_S, local_s % DAY_S // 60)
+
+    @property
+    def weekday(self) -> Ints:
+        """Monday is 0."""
+        return (self.day + 3) % 7
+
+    @property
+    def months_since_1970(self) -> Ints:
+        return self.day.astype("datetime64[D]").astype("datetime64[M]").astype(np.int64)
+
+    @property
+    def month(self) -> Ints:
+        """January is 1."""
+        return self.months_since_1970 % 12 + 1
+
+    @property
+    def day_of_month(self) -> Ints:
+        return self.day - self.months_since_1970.astype("datetime64[M]").astype("datetime64[D]").astype(np.int64) + 1
+
+
+def midnight_s(day: date, zone: ZoneInfo) -> int:
+    return int(datetime.combine(day, time(), zone).timestamp())
+
+
+def utc_offset_s(at_s: float, zone: ZoneInfo) -> int:
+    offset = datetime.fromtimestamp(at_s, zone).utcoffset()
+    return int(offset.total_seconds()) if offset else 0
+
+
+def utc_offsets_s(at_s: Ints, zone: ZoneInfo) -> Ints:
+    if not len(at_s):
+        return np.zeros(0, np.int64)
+    blocks = range(int(at_s.min()) // _BLOCK_S, int(at_s.max()) // _BLOCK_S + 1)
+    since_s, offsets_s = np.array([change for block in blocks for change in _clock_changes(zone, block)]).T
+    return np.asarray(offsets_s[np.searchsorted(since_s, at_s, side="right") - 1])
+
+
+@lru_cache(maxsize=256)
+def _clock_changes(zone: ZoneInfo, block: int) -> list[tuple[int, int]]:
+    """(since when, UTC offset) for the start of the block and each change within it."""
+    changes = [(block * _BLOCK_S, utc_offset_s(block * _BLOCK_S, zone))]
+    for day_s in range(block * _BLOCK_S, (block + 1) * _BLOCK_S, DAY_S):
+        if utc_offset_s(day_s + DAY_S, zone) != changes[-1][1]:
+            minutes_s = range(day_s, day_s + DAY_S + 1, 60)
+            change_s = next(at_s for at_s in minutes_s if utc_offset_s(at_s, zone) != changes[-1][1])
+            changes.append((change_s, utc_offset_s(change_s, zone)))
+    return changes
