@@ -1,0 +1,55 @@
+"""The methods. Each module or package here defines `METHOD`, and is found by its name."""
+
+import importlib
+import pkgutil
+from difflib import get_close_matches
+
+import numpy as np
+
+from policies.errors import InputError
+from policies.policy import Method, Policy, Trained, TrainingRequest
+from policies.site import Site
+
+_BACKTEST_ONLY = "perfect"  # it needs the future, so it is no `Method`
+
+
+class TooLittleHistoryError(InputError):
+    """The method needs more measured days than there are."""
+
+
+def method_names() -> list[str]:
+    names = (found.name.replace("_", "-") for found in pkgutil.iter_modules(__path__) if found.name[0] != "_")
+    return sorted(name for name in names if name != _BACKTEST_ONLY)
+
+
+def find_method(name: str | None, site: Site) -> Method:
+    """The method called `name`, or the site's default."""
+    name = name or ("genset-dp" if site.islanded else "peak-sdp")
+    if name == _BACKTEST_ONLY:
+        raise InputError(f"policy {name!r} needs the future, so only `gridkeel-sim backtest` can run it")
+    if name not in method_names():
+        hint = "".join(f" Did you mean {close!r}?" for close in get_close_matches(name, method_names(), 1))
+        raise InputError(f"there is no policy {name!r}.{hint} The policies are: {', '.join(method_names())}")
+    method: Method = importlib.import_module(f"{__name__}.{name.replace('-', '_')}").METHOD
+    if method.serves == ("grid" if site.islanded else "island"):
+        kind = "a grid connection" if site.islanded else "an islanded site: one with a [genset] and no grid"
+        raise InputError(f"policy {name!r} needs {kind}")
+    return method
+
+
+def train(method: Method, request: TrainingRequest) -> Trained:
+    days = int(np.isfinite(request.history.net_kw).sum()) / request.site.epochs_per_day
+    if days < method.min_history_days:
+        raise TooLittleHistoryError(
+            f"policy {method.name!r} needs {method.min_history_days:g} days of history, and there are {days:.1f}"
+        )
+    return method.train(request)
+
+
+def load_policy(site: Site, trained: Trained) -> Policy:
+    return find_method(trained.method, site).load(site, trained)
+
+
+def safe_rule(site: Site, now_s: int) -> Policy:
+    """What a site runs until it has a trained policy: the threshold rule, knowing nothing of the past."""
+    return load_policy(site, Trained("threshold", now_s, None))
