@@ -1,0 +1,129 @@
+#!/bin/sh
+# Installs or upgrades gridkeel as a systemd service. Safe to run again: it never touches the site file or the data.
+set -eu
+umask 022
+
+usage() {
+    cat <<EOF
+usage: install.sh [--from WHEEL] [--root DIRECTORY]
+
+  --from WHEEL      install this wheel (default: build one from the checkout that holds this script)
+  --root DIRECTORY  install under DIRECTORY in place of /, and start nothing
+
+PYTHON names the interpreter (default /usr/bin/python3; 3.11 or later). pip's own variables, such as PIP_FIND_LINKS, apply.
+EOF
+}
+
+fail() {
+    echo "error: $2" >&2
+    exit "$1"
+}
+
+read_arguments() {
+    root='' wheel=''
+    while [ $# -gt 0 ]; do
+        case $1 in
+            --from | --root) [ -n "${2:-}" ] || fail 2 "$1 needs a value" ;;
+            -h | --help) usage && exit 0 ;;
+            *) fail 2 "unknown argument $1 (try --help)" ;;
+        esac
+        if [ "$1" = --from ]; then wheel=$2; else root=$(realpath -m -- "$2"); fi
+        shift 2
+    done
+    root=${root%/}
+    [ -z "$wheel" ] || [ -f "$wheel" ] || fail 2 "$wheel: no such file"
+    [ -n "$root" ] || [ "$(id -u)" = 0 ] || fail 2 "run this as root, or give --root"
+    "$python" -c 'import sys, ensurepip; sys.exit(sys.version_info < (3, 11))' 2>/dev/null ||
+        fail 2 "$python is not Python 3.11 or later with venv (on Debian: apt install python3-venv)"
+    case $("$python" -c 'import sys; print(sys.base_prefix)') in
+        /root/* | /home/*) fail 2 "$python lives in a home directory, which the service cannot see: set PYTHON" ;;
+    esac
+    command -v systemd-sysusers >/dev/null || fail 2 "systemd-sysusers is missing: this installer needs systemd"
+}
+
+# Each wheel gets an environment of its own, so a failed upgrade leaves the running version whole.
+make_environment() {
+    install -d "$home/releases"
+    if [ -z "$wheel" ]; then
+        "$python" -m venv "$scratch/build"
+        "$scratch/build/bin/pip" wheel --quiet --no-deps --wheel-dir "$scratch" "$deploy/.." ||
+            fail 1 "could not build a wheel; nothing was changed"
+        wheel=$(echo "$scratch"/*.whl)
+    fi
+    release=releases/$(sha256sum <"$wheel" | cut -c1-12)
+    [ ! -e "$home/$release/complete" ] || return 0
+    if ! { "$python" -m venv --clear "$home/$release" &&
+        "$home/$release/bin/pip" install --quiet --no-cache-dir -- "$(realpath -- "$wheel")" &&
+        "$home/$release/bin/gridkeel" --version; }; then
+        rm -rf "${home:?}/$release"
+        fail 1 "could not install $wheel; nothing was changed"
+    fi
+    sync -f "$home"
+    touch "$home/$release/complete"
+}
+
+make_user_and_directories() {
+    install -d "$root/etc"
+    systemd-sysusers --root "$root/" "$deploy/gridkeel.sysusers"
+    for directory in etc/gridkeel var/lib/gridkeel var/cache/gridkeel; do
+        [ -d "$root/$directory" ] || install -d -m 750 "$root/$directory"
+    done
+    [ "$(id -u)" = 0 ] || return 0
+    owner=$(grep '^gridkeel:' "$root/etc/passwd" | cut -d: -f3,4)
+    chown "$owner" "$root/var/lib/gridkeel" "$root/var/cache/gridkeel"
+    chown "0:${owner#*:}" "$root/etc/gridkeel"
+    chmod g+s "$root/etc/gridkeel" # what is saved there can be read by the service, and by no other user
+}
+
+put() {
+    cmp -s "$deploy/$1" "$root$2" && return 0
+    install -D -m "$3" "$deploy/$1" "$root$2"
+    changed=yes
+}
+
+# Keeps the release before this one, so that installing its wheel again is an instant way back.
+switch_release() {
+    previous=$(readlink "$home/current" || true)
+    [ "$previous" != "$release" ] || return 0
+    ln -sfn "$release" "$home/next"
+    mv -T "$home/next" "$home/current"
+    for old in "$home"/releases/*; do
+        [ "$old" = "$home/$release" ] || [ "$old" = "$home/$previous" ] || rm -rf "$old"
+    done
+    changed=yes
+}
+
+python=${PYTHON:-/usr/bin/python3}
+deploy=$(dirname "$(realpath -- "$0")")
+read_arguments "$@"
+home=$root/opt/gridkeel
+changed=no
+scratch=$(mktemp -d)
+trap 'rm -rf "$scratch"' EXIT
+
+make_environment
+make_user_and_directories
+for unit in gridkeel.service gridkeel-train.service gridkeel-train.timer; do
+    put "$unit" "/etc/systemd/system/$unit" 644
+done
+for name in gridkeel train-policy gridkeel-sim; do
+    put as-service-user.sh "/usr/local/bin/$name" 755
+done
+switch_release
+
+if [ "$changed" = no ]; then
+    echo "gridkeel is up to date."
+    exit 0
+fi
+if [ -z "$root" ] && [ -d /run/systemd/system ]; then
+    systemctl daemon-reload
+    # Only a daemon that was running is restarted: a battery is never taken over before it is commissioned.
+    systemctl try-restart gridkeel.service || fail 1 "installed, but the daemon did not start: see journalctl -u gridkeel"
+fi
+echo "gridkeel is installed."
+[ -e "$root/etc/gridkeel/site.toml" ] || cat <<EOF
+Next:
+  sudo gridkeel init /etc/gridkeel/site.toml     then edit it
+  sudo gridkeel check /etc/gridkeel/site.toml
+  sudo systemctl enable --now gridkeel.service gridkeel-train.timer
+EOF
