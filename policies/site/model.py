@@ -39,5 +39,5 @@ class Site(Section):
         return False
 
     def epoch_start_s(self, at_s: float) -> int:
-        """The start of the epoch that holds `at_s`. Epochs follow the local clock, which may be half an hour off UTC."""
+        """Start of the epoch that holds `at_s`. Epochs follow the local clock, which can be 30 minutes off UTC."""
         return int(at_s) - (int(at_s) + utc_offset_s(at_s, self.zone)) % self.epoch_s

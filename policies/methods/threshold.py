@@ -1,0 +1,80 @@
+"""Hold last period's best caps, and raise a cap when it is breached. The battery refills whenever a cap allows.
+
+Untrained, this is the rule of a site's first days: each cap is then the lowest that the battery could have held
+over the recent demand.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from policies.arrays import Bools, Floats
+from policies.directive import Directive
+from policies.policy import Method, Observation, Policy, Trained, TrainingRequest
+from policies.site import Schedule, Site
+from policies.site.calendar import DAY_S
+
+_CANDIDATE_CAPS = 48
+_LEAST_MEASURED_SHARE = 0.5  # of last period; with less, its caps say little
+
+
+class Threshold(Policy):
+    def __init__(self, site: Site, caps_kw: Sequence[float] | None) -> None:
+        self._site, self._caps_kw = site, caps_kw
+
+    def decide(self, seen: Observation) -> Directive:
+        site, full_kwh = self._site, self._site.battery.max_kwh
+        if not site.tariff.demand:
+            return Directive()
+        past_kw = seen.recent.net_kw if self._caps_kw is None else np.zeros(0)
+        in_window = Schedule.of(site, seen.start_s - len(past_kw) * site.epoch_s, len(past_kw) + 1).in_window
+        cap_kw = math.inf
+        for window in np.flatnonzero(in_window[-1]):
+            aim_kw = self._caps_kw[window] if self._caps_kw else _holdable_kw(site, past_kw, in_window[:-1, window])
+            if aim_kw is None and seen.free_kw[window] <= 0:
+                return Directive(reserve_kwh=full_kwh)  # nothing is known yet: let the load set a first peak
+            cap_kw = min(cap_kw, max(aim_kw or 0.0, seen.free_kw[window]))
+        return Directive(import_cap_kw=cap_kw, charge_to_kwh=full_kwh, reserve_kwh=full_kwh)
+
+
+def _holdable_kw(site: Site, net_kw: Floats, in_window: Bools) -> float | None:
+    """The lowest cap that would neither have emptied the battery nor left it emptier than at the start."""
+    battery, measured = site.battery, np.isfinite(net_kw)
+    net_kw, in_window = net_kw[measured], in_window[measured]
+    if not in_window.any():
+        return None
+    peak_kw = max(float(net_kw[in_window].max()), 0.0)
+    caps_kw = np.linspace(max(peak_kw - battery.max_discharge_kw, 0.0), peak_kw, _CANDIDATE_CAPS)
+    power_kw = np.maximum(np.where(in_window, net_kw - caps_kw[:, None], -np.inf), -battery.max_charge_kw)
+    drain_kw = np.where(power_kw > 0, power_kw / battery.discharge_efficiency, power_kw * battery.charge_efficiency)
+    drained_kwh = site.epoch_hours * drain_kw.cumsum(axis=1)
+    depth_kwh = (drained_kwh - np.minimum.accumulate(np.minimum(drained_kwh, 0), axis=1)).max(axis=1)
+    holds = (depth_kwh <= battery.max_kwh - battery.min_kwh) & (drained_kwh[:, -1] <= 0)
+    return float(caps_kw[holds.argmax()])
+
+
+def _train(request: TrainingRequest) -> Trained:
+    from policies.methods.perfect import perfect
+
+    site, reach = request.site, 63 * request.site.epochs_per_day
+    around = Schedule.of(site, request.now_s - reach * site.epoch_s, 2 * reach)
+    now, starts_s = around.period[reach], around.calendar.start_s
+    last_s, this_s, next_s = (int(starts_s[np.searchsorted(around.period, now + ahead)]) for ahead in (-1, 0, 1))
+    past = request.history.between(last_s, this_s)
+    settings = {}
+    if site.tariff.demand and np.isfinite(past.net_kw).mean() >= _LEAST_MEASURED_SHARE:
+        grid_kw = np.nan_to_num(perfect(site, past, feeds=request.feeds).grid_kw)
+        in_window = Schedule.of(site, last_s, len(past)).in_window
+        settings["caps_kw"] = (grid_kw[:, None] * in_window).max(axis=0, initial=0.0).tolist()
+    return Trained("threshold", request.now_s, next_s + DAY_S, settings)
+
+
+METHOD = Method(
+    name="threshold",
+    summary="Hold last period's best import caps, and raise a cap when it is breached",
+    retrain="each period",
+    train=_train,
+    load=lambda site, trained: Threshold(site, trained.settings.get("caps_kw")),
+    serves="both",
+)
