@@ -1,0 +1,1 @@
+"""Islanded sites: the dispatch rule, its demand models and its solvers."""
