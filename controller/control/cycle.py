@@ -1,0 +1,66 @@
+"""What a site's control is given each cycle, and what it gives back."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+from drivers.capabilities import BatteryCommand, GensetCommand, Readings
+from policies.directive import Directive
+from policies.policy import GensetStatus
+
+
+@dataclass(frozen=True, slots=True)
+class Flows:
+    """The best estimate of the site now, with the readings aligned in time. None is unknown."""
+
+    grid_kw: float | None = None  # zero on an islanded site
+    battery_kw: float | None = None
+    pv_kw: float | None = None  # zero if no device measures it
+    genset_kw: float | None = None  # likewise
+    net_kw: float | None = None  # load less PV: what the grid, the battery and the genset supply together
+    stored_kwh: float | None = None  # finer than the steps in which the device reports its charge
+    fresh: bool = False  # `net_kw` rests on a sample that no earlier cycle has seen
+    doubt_s: float = 0.0  # how far the meter's delay may be from its estimate
+    late_kwh: float = 0.0  # energy that had flowed before the late meter showed it
+
+    @property
+    def load_kw(self) -> float | None:
+        return None if self.net_kw is None or self.pv_kw is None else self.net_kw + self.pv_kw
+
+
+@dataclass(frozen=True, slots=True)
+class Progress:
+    """The interval so far over which the utility averages demand."""
+
+    remaining_s: float
+    metered_s: float = 0.0  # less than has passed, if the interval began unseen
+    import_kwh: float = 0.0
+
+
+@dataclass(frozen=True, slots=True)
+class Cycle:
+    wall_s: float
+    readings: Readings  # `readings.at_s` is the monotonic time
+    flows: Flows
+    directive: Directive | None  # with overrides applied; None while there is no plan
+    epoch_remaining_s: float
+    progress: Progress | None = None  # None while the clock or the meter cannot be trusted
+
+
+@dataclass(frozen=True, slots=True)
+class Commands:
+    reason: str  # a short fixed phrase, logged when it changes
+    battery: BatteryCommand | None = None  # None leaves the battery to its own control
+    pv_limit_kw: float | None = None  # None lifts the limit
+    genset: GensetCommand | None = None  # None leaves the genset as it is
+
+
+class Control(Protocol):
+    def step(self, cycle: Cycle) -> Commands:
+        """Called every cycle, whatever is unknown."""
+
+    def safe_state(self, reason: str) -> Commands:
+        """What to leave in force when nobody is steering: after an error, during a pause and on exit."""
+
+    @property
+    def genset(self) -> GensetStatus | None:
+        """For the policy's observation."""
