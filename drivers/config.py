@@ -11,6 +11,18 @@ Positive = Annotated[float, Field(gt=0)]
 Port = Annotated[int, Field(ge=1, le=65535)]
 UnitId = Annotated[int, Field(ge=0, le=255)]
 Text = Annotated[str, Field(min_length=1, max_length=253, pattern=r"^[^\x00-\x1f]*$")]
+SignalName = Literal[
+    "grid_kw",
+    "import_kwh",
+    "export_kwh",
+    "month_peak_kw",
+    "pv_kw",
+    "battery_kw",
+    "soc",
+    "max_charge_kw",
+    "max_discharge_kw",
+    "genset_kw",
+]
 
 
 class Table(BaseModel):
@@ -75,8 +87,8 @@ class DeviceConfig(Table):
     mqtt: MqttConfig | None = None  # a broker of its own, in place of the site's
 
     points: dict[str, str | dict[str, Any]] = {}  # changes to the profile's points; a bare string is a topic
-    invert: tuple[Literal["grid_kw", "pv_kw", "battery_kw", "genset_kw"], ...] = ()
-    max_age_s: Positive | None = None  # of power readings
+    invert: tuple[Literal["grid_kw", "pv_kw", "battery_kw", "genset_kw", "counters"], ...] = ()
+    max_age_s: dict[SignalName, Positive] = {}
 
     # Ratings: each of several batteries needs the first three.
     capacity_kwh: Positive | None = None

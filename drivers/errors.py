@@ -9,8 +9,16 @@ class LinkError(Exception):
     """The device could not be reached, or did not answer."""
 
 
+class NotYetError(LinkError):
+    """Nothing is known to be wrong, but the device cannot be used at this moment."""
+
+
 class RefusedError(Exception):
     """The device answered, and said no."""
+
+    def __init__(self, message: str, code: int | None = None) -> None:
+        super().__init__(message)
+        self.code = code  # the Modbus exception
 
 
 class WrongDeviceError(Exception):

@@ -1,0 +1,1 @@
+"""Turning commands into writes, and taking them back."""

@@ -1,0 +1,136 @@
+"""One battery: from a command in kW to the writes of its profile, and whether the battery obeys."""
+
+import math
+
+from drivers.capabilities import AlarmKind, BatteryCommand, Clock, Ratings
+from drivers.control.lease import Lease
+from drivers.control.writer import PointWriter
+from drivers.profiles.schema import BatteryControl, Writes
+from drivers.records import Record
+from drivers.signals import Signals
+
+# Deadbands, as shares of the power rating, for devices whose setpoint wears flash.
+_NARROW_DEADBAND = 0.02
+_WIDEST_DEADBAND = 0.5
+_DISOBEDIENCE_S = 60.0
+_TAPER_SOC = 0.1  # this near to a limit, a battery may rightly do less than it is told
+
+
+class BatteryDriver:
+    def __init__(
+        self,
+        control: BatteryControl,
+        writer: PointWriter,
+        signals: Signals,
+        ratings: Ratings,
+        record: Record,
+        clock: Clock,
+    ) -> None:
+        self.control, self._ratings = control, ratings
+        self.lease = Lease(control, writer, record, clock)
+        self._writer, self._signals, self._clock = writer, signals, clock
+        self._rated_kw = max(ratings.max_charge_kw, ratings.max_discharge_kw)
+        self._wish: BatteryCommand | None = None
+        self._wished_at_s = -math.inf
+        self._held_kw = 0.0
+        self._disobedient_s = self._watched_at_s = 0.0
+        self.wanted_lease_s = BatteryCommand(0.0, 0.0).lease_s
+
+    def wish(self, command: BatteryCommand | None) -> None:
+        self._wish, self._wished_at_s = command, self._clock()
+        if command:
+            self.wanted_lease_s = command.lease_s
+
+    @property
+    def commanded(self) -> bool:
+        """We end a lapsed command ourselves: some devices have no timer, and polling restarts that of others."""
+        return self._wish is not None and self._clock() - self._wished_at_s < self._wish.lease_s
+
+    async def act(self, urgent: bool = False) -> None:
+        command = self._wish
+        if command and self.commanded and self.lease.may_command() and self._obeys() and await self._apply(command):
+            return
+        self._disobedient_s = 0.0
+        limits = {"max_charge_kw": self._ratings.max_charge_kw, "max_discharge_kw": self._ratings.max_discharge_kw}
+        await self.lease.release(limits, urgent)
+
+    async def _apply(self, command: BatteryCommand) -> bool:
+        control = self.control
+        rating_kw = self._writer.value(control.rating) if control.rating else self._rated_kw
+        if not rating_kw:
+            self.lease.alarms[AlarmKind.NOT_READY] = f"its power rating {control.rating} is zero or unknown"
+            return False
+        most_charge_kw = _lower(self._ratings.max_charge_kw, command.max_charge_kw, rating_kw)
+        most_discharge_kw = _lower(self._ratings.max_discharge_kw, command.max_discharge_kw, rating_kw)
+        battery_kw = min(max(command.battery_kw, -most_charge_kw), most_discharge_kw)
+        if self.lease.wears and self.lease.engaged and -most_charge_kw <= self._held_kw <= most_discharge_kw:
+            battery_kw = self._steadied(battery_kw)
+        if battery_kw < 0 and control.charge_step_kw:
+            battery_kw = -math.floor(-battery_kw / control.charge_step_kw + 1e-9) * control.charge_step_kw
+        quantities = {
+            "battery_kw": battery_kw,
+            "power_kw": abs(battery_kw),
+            "battery_share": battery_kw / rating_kw,
+            "grid_kw": command.grid_kw + command.battery_kw - battery_kw,
+            "max_charge_kw": most_charge_kw,
+            "max_discharge_kw": most_discharge_kw,
+        }
+        self._held_kw = battery_kw
+        return await self.lease.apply(self._table(battery_kw, battery_kw / rating_kw), quantities, command.lease_s)
+
+    def _steadied(self, battery_kw: float) -> float:
+        """Keep the held power while the new one is near it. Stopping and reversing always go through.
+
+        As the budget runs low the band widens, but only on the side where holding on means less import.
+        """
+        held_kw, narrow_kw = self._held_kw, _NARROW_DEADBAND * self._rated_kw
+        if abs(battery_kw) < narrow_kw / 2:
+            return 0.0
+        wide_kw = narrow_kw + _WIDEST_DEADBAND * self._rated_kw * (1.0 - self._writer.budget.share_left) ** 2
+        if battery_kw * held_kw >= 0 and -wide_kw < battery_kw - held_kw < narrow_kw:
+            return held_kw
+        return battery_kw
+
+    def _table(self, battery_kw: float, share: float) -> Writes:
+        control = self.control
+        direction = control.discharge if battery_kw > 0 else control.charge if battery_kw < 0 else control.hold
+        table = direction | {name: text for name, text in control.command.items() if name not in direction}
+        if control.window is None:
+            return table
+        # The lower bound must never pass the upper one, so the bound on the side we move towards goes first.
+        lower, upper = control.window
+        held_upper = self._writer.held(upper)
+        moving_up = held_upper is not None and (share if table[upper] == "battery_share" else battery_kw) > held_upper
+        bounds = iter((upper, lower) if moving_up else (lower, upper))
+        return {name: table[name] for name in (next(bounds) if name in control.window else name for name in table)}
+
+    def _obeys(self) -> bool:
+        """Compare measured with commanded power. Time off target counts up, time on target counts down."""
+        now_s, signals = self._clock(), self._signals
+        step_s, self._watched_at_s = min(now_s - self._watched_at_s, 5.0), now_s
+        measured, soc = signals.get("battery_kw", now_s), signals.get("soc", now_s)
+        if not (self.lease.engaged and measured and soc):
+            return True
+        due_kw = self._held_kw
+        if limit := signals.get("max_discharge_kw" if due_kw > 0 else "max_charge_kw", now_s):
+            due_kw = math.copysign(min(abs(due_kw), limit.value), due_kw)
+        room = soc.value - self._ratings.soc_min if due_kw > 0 else self._ratings.soc_max - soc.value
+        least_kw = 0.0 if room < _TAPER_SOC else due_kw / 4
+        slack_kw = 0.1 * self._rated_kw
+        low_kw, high_kw = sorted((least_kw, 1.5 * due_kw))
+        if abs(due_kw) < slack_kw or room < _TAPER_SOC:
+            low_kw, high_kw = low_kw - slack_kw, high_kw + slack_kw
+        on_target = low_kw <= measured.value <= high_kw
+        self._disobedient_s = max(0.0, self._disobedient_s + (-step_s if on_target else step_s))
+        if self._disobedient_s < _DISOBEDIENCE_S:
+            return True
+        self.lease.stand_back(
+            AlarmKind.NOT_FOLLOWING,
+            f"told {self._held_kw:.1f} kW, it reports {measured.value:.1f} kW; look for a rival controller, "
+            "an operating mode that ignores commands, or a sign that new firmware reversed",
+        )
+        return False
+
+
+def _lower(*limits_kw: float | None) -> float:
+    return max(0.0, min(limit_kw for limit_kw in limits_kw if limit_kw is not None))

@@ -1,0 +1,39 @@
+"""A daily allowance of writes to registers that may be held in flash."""
+
+from drivers.capabilities import Clock
+from drivers.records import Record
+
+_DAY_S = 86_400.0
+_BURST_SHARE = 0.25
+_PREPAID_WRITES = 10  # saved as spent ahead of time, so that the disk is not written for each
+
+
+class WriteBudget:
+    """A token bucket whose size and daily refill add up to the allowance, so no 24 hours see more.
+
+    It refills only while the daemon runs, and a restart gives nothing back.
+    """
+
+    def __init__(self, writes_per_day: int, record: Record, clock: Clock) -> None:
+        self.writes_per_day, self._record, self._clock = writes_per_day, record, clock
+        self._size = _BURST_SHARE * writes_per_day
+        self._refill_per_s = (writes_per_day - self._size) / _DAY_S
+        self._left = self._saved = min(record.load().get("left", self._size), self._size)
+        self._counted_at_s = clock()
+
+    @property
+    def left(self) -> float:
+        now_s = self._clock()
+        self._left = min(self._size, self._left + (now_s - self._counted_at_s) * self._refill_per_s)
+        self._counted_at_s = now_s
+        return self._left
+
+    @property
+    def share_left(self) -> float:
+        return max(0.0, self.left) / self._size
+
+    def spend(self, writes: int) -> None:
+        self._left = self.left - writes
+        if not self._saved <= self._left <= self._saved + 3 * _PREPAID_WRITES:
+            self._saved = self._left - _PREPAID_WRITES
+            self._record.save({"left": self._saved})

@@ -1,0 +1,98 @@
+"""Making a device's control points hold given values, with as few writes as will do."""
+
+from collections.abc import Collection, Iterable
+
+from drivers.capabilities import Clock
+from drivers.control.budget import WriteBudget
+from drivers.errors import RefusedError
+from drivers.profiles.formula import parse_formula
+from drivers.profiles.schema import Profile, Requirement, Writes
+from drivers.source import Source
+
+_READ_BACK_DELAY_S = 3.0  # some devices show a written value only after a while
+
+
+class PointWriter:
+    def __init__(self, source: Source, profile: Profile, volatile: bool, budget: WriteBudget, clock: Clock) -> None:
+        """`volatile` says that points of unknown wear are known to be in RAM."""
+        self.source, self.budget, self._clock = source, budget, clock
+        self._points = {name: places[0] for name, places in profile.points.items()}
+        wearing = ("flash",) if volatile else ("flash", "unknown")
+        self.wearing = {name for name, point in self._points.items() if point.wear in wearing}
+        self.declined: set[str] = set()  # optional points that the device would not take
+        self._written: dict[str, tuple[float | None, float]] = {}  # None: the write may or may not have landed
+
+    def forget(self) -> None:
+        """Go by what the device says from now on, not by what was written."""
+        self._written.clear()
+
+    def value(self, name: str) -> float | None:
+        sample = self.source.sample(name)
+        return sample.value if sample else None
+
+    def defined(self, name: str) -> bool:
+        return name in self._points
+
+    def optional(self, name: str) -> bool:
+        return name not in self._points or self._points[name].optional
+
+    def readable(self, name: str) -> bool:
+        point = self._points[name]
+        return point.read_back and (point.address is not None or point.topic is not None)
+
+    def held(self, name: str) -> float | None:
+        """What the point holds, by the later of our write and the device's word."""
+        written = self._written.get(name)
+        sample = self.source.sample(name) if self.readable(name) else None
+        if sample and (written is None or sample.at_s >= written[1] + _READ_BACK_DELAY_S):
+            return sample.value
+        return written[0] if written else None
+
+    def overwritten(self, names: Iterable[str]) -> list[str]:
+        """Those that no longer hold what we wrote."""
+        written = ((name, self._written.get(name, (None,))[0]) for name in names)
+        return [name for name, value in written if value is not None and not same(self.held(name), value)]
+
+    def unmet(self, requirements: Iterable[Requirement]) -> str | None:
+        for requirement in requirements:
+            value = self.value(requirement.point)
+            if value is not None and value not in requirement.values:
+                return f"{requirement.point} is {value:g}: {requirement.otherwise}"
+        return None
+
+    def resolve(self, table: Writes, quantities: dict[str, float]) -> dict[str, float]:
+        """The table's values as the device would store them."""
+        values = {}
+        for name, text in table.items():
+            if name in self.declined or (self.optional(name) and not self.source.has(name)):
+                continue
+            value = parse_formula(text).evaluate(lambda key: quantities[key] if key in quantities else self.value(key))
+            if value is None:
+                raise RefusedError(f"{name} is worked out from {text}, which is unknown")
+            values[name] = self.source.nearest(name, value)
+        return values
+
+    def changes(self, values: dict[str, float], commit: Collection[str], anyway: Collection[str] = ()) -> list[str]:
+        changed = {name for name, value in values.items() if name in anyway or not same(self.held(name), value)}
+        return [name for name in values if name in changed or (changed and name in commit)]
+
+    async def write(self, values: dict[str, float], names: list[str]) -> None:
+        """Write `names` in order, and stop at the first failure."""
+        for batch in self.source.batches(names):
+            self._written |= dict.fromkeys(batch, (None, self._clock()))
+            if cost := len(self.wearing.intersection(batch)):
+                self.budget.spend(cost)
+            try:
+                await self.source.write({name: values[name] for name in batch})
+            except RefusedError as refusal:
+                for name in batch:
+                    del self._written[name]
+                if not all(map(self.optional, batch)):
+                    raise RefusedError(f"writing {', '.join(batch)}: {refusal}", refusal.code) from None
+                self.declined.update(batch)
+            else:
+                self._written |= {name: (values[name], self._clock()) for name in batch}
+
+
+def same(held: float | None, wanted: float) -> bool:
+    return held is not None and abs(held - wanted) <= 1e-9 * max(1.0, abs(wanted))

@@ -1,0 +1,47 @@
+"""Lifetime energy counters that glitch to zero, jump and restart, made into ones that only count."""
+
+from drivers.capabilities import Sample
+from drivers.records import Record
+
+_RESOLUTION_KWH = 0.25  # coarse counters step by 0.1 kWh, and some signals add two of them
+_UPDATE_LAG_S = 300.0  # a device may bring its counter up to date this rarely
+_LASTING_S = 300.0
+
+
+class Counter:
+    """Accepts a step only if `limit_kw` could have made it. A new level that lasts becomes the baseline, and the
+    jump to it books no energy."""
+
+    def __init__(self, record: Record) -> None:
+        self._record = record
+        self._offset_kwh = record.load().get("offset_kwh", 0.0)
+        self._good: Sample | None = None
+        self._changed_at_s = 0.0
+        self._suspects: tuple[Sample, Sample] | None = None  # the first and the latest of a run that agrees with itself
+
+    def clean(self, raw: Sample, limit_kw: float) -> Sample | None:
+        good = self._good
+        if raw.value <= 0.0 and (good is None or good.value > 0.0):
+            return None  # what a waking device reports; one that truly restarted soon counts on
+        if good is None or _could_follow(good, raw, limit_kw, good.at_s - self._changed_at_s):
+            return self._accept(raw)
+        first, latest = self._suspects or (raw, raw)
+        if not _could_follow(latest, raw, limit_kw, _UPDATE_LAG_S):
+            first = raw
+        self._suspects = (first, raw)
+        if raw.at_s - first.at_s < _LASTING_S:
+            return None
+        self._offset_kwh += good.value - first.value
+        self._record.save({"offset_kwh": self._offset_kwh})
+        return self._accept(raw)
+
+    def _accept(self, raw: Sample) -> Sample:
+        if self._good is None or raw.value != self._good.value:
+            self._changed_at_s = raw.at_s
+        self._good, self._suspects = raw, None
+        return Sample(raw.value + self._offset_kwh, raw.at_s)
+
+
+def _could_follow(before: Sample, after: Sample, limit_kw: float, unchanged_s: float) -> bool:
+    hours = (after.at_s - before.at_s + min(unchanged_s, _UPDATE_LAG_S)) / 3600.0
+    return 0.0 <= after.value - before.value <= limit_kw * hours + _RESOLUTION_KWH

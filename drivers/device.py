@@ -1,0 +1,165 @@
+"""One device: its polls and writes, which run one after another in a task of its own."""
+
+import asyncio
+from contextlib import suppress
+
+import structlog
+
+from drivers.capabilities import Alarm, AlarmKind, Clock, DeviceStatus, Ratings
+from drivers.config import DeviceConfig
+from drivers.control.battery import BatteryDriver
+from drivers.control.budget import WriteBudget
+from drivers.control.curtailment import CurtailmentDriver
+from drivers.control.genset import GensetDriver
+from drivers.control.writer import PointWriter
+from drivers.errors import LinkError, NotYetError, WrongDeviceError
+from drivers.profiles.schema import Profile
+from drivers.records import Record
+from drivers.signals import Signals, age_limits
+from drivers.source import Source
+
+FIRMWARE = "firmware"  # the point, if the device tells
+_BLIP_S = 5.0  # a link that comes back sooner raises no alarm
+_RELEASE_RETRY_S = 0.25
+
+log = structlog.get_logger()
+
+
+class Device:
+    def __init__(
+        self,
+        config: DeviceConfig,
+        profile: Profile,
+        source: Source,
+        ratings: Ratings,
+        record: Record,
+        clock: Clock,
+        read_only: bool,
+    ) -> None:
+        self.config, self.profile, self.source, self.ratings = config, profile, source, ratings
+        self._record, self._clock, self._read_only = record, clock, read_only
+        self.signals = signals = Signals(config, profile, source, ratings, record)
+        budget = WriteBudget(config.flash_writes_per_day, record.below("budget"), clock)
+        self._writer = writer = PointWriter(source, profile, config.volatile_setpoints, budget, clock)
+        self.battery: BatteryDriver | None = None
+        self.curtailment: CurtailmentDriver | None = None
+        self.genset: GensetDriver | None = None
+        if profile.battery and "battery" in profile.roles:
+            self.battery = BatteryDriver(profile.battery, writer, signals, ratings, record.below("battery"), clock)
+        if profile.curtailment and "pv" in profile.roles:
+            self.curtailment = CurtailmentDriver(profile.curtailment, writer, signals, record.below("pv"), clock)
+        if profile.genset and "genset" in profile.roles:
+            self.genset = GensetDriver(profile.genset, writer, age_limits(config, profile)["genset_kw"], clock)
+        self.leased = [driver for driver in (self.battery, self.curtailment) if driver]
+        self.online = False
+        self._urgent = False  # a release is tried at every turn, with no waits in between
+        self.task: asyncio.Task[None] | None = None
+        self._writes_wanted = False
+        self._firmware: str | None = None
+        self._online_at_s: float | None = None
+        self._failure: tuple[AlarmKind, str] | None = None
+
+    def start(self, poll: bool) -> asyncio.Task[None] | None:
+        """Poll, or carry out the latest wishes. None if it is busy; wishes then follow what it is doing."""
+        self._writes_wanted |= not poll
+        if self.task and not self.task.done():
+            self.source.abandon_overdue()
+            return None
+        self.task = asyncio.create_task(self._work(poll), name=f"device {self.config.name}")
+        return self.task
+
+    @property
+    def released(self) -> bool:
+        return all(driver.lease.released for driver in self.leased)
+
+    async def hand_back(self, wait_s: float) -> None:
+        """Keep at the release, in real time, until it is confirmed or `wait_s` is over."""
+        self._urgent = True
+        with suppress(TimeoutError):
+            async with asyncio.timeout(wait_s):
+                while not self.released or (self.leased and self.task and not self.task.done()):
+                    self.source.retry_now()
+                    if task := self.start(poll=True) or self.task:
+                        await asyncio.wait([task])
+                    if not self.released:
+                        await asyncio.sleep(_RELEASE_RETRY_S)
+        self._urgent = False
+
+    def alarms(self) -> list[Alarm]:
+        found: dict[AlarmKind, str] = {}
+        if self._failure and (self._online_at_s is None or self._clock() - self._online_at_s > _BLIP_S):
+            found[self._failure[0]] = self._failure[1]
+            if any(driver.lease.in_doubt and not driver.commanded for driver in self.leased):
+                found[AlarmKind.RELEASE_FAILED] = "it cannot be reached, and our last command may still be in force"
+        if self.online and (trouble := self.signals.implausible or self.source.trouble()):
+            found[AlarmKind.IMPLAUSIBLE] = trouble
+        for driver in self.leased:
+            found |= driver.lease.alarms
+        if self.genset:
+            found |= self.genset.alarms
+        return [Alarm(self.config.name, kind, message) for kind, message in found.items()]
+
+    def status(self) -> DeviceStatus:
+        now_s = self._clock()
+        return DeviceStatus(
+            name=self.config.name,
+            profile=self.config.profile,
+            roles=self.profile.roles,
+            online=self.online,
+            firmware=self._firmware,
+            signals={name: self.signals.get(name, now_s) for name in self.signals.names},
+            in_control=any(driver.lease.in_doubt for driver in self.leased),
+            lease_s=self.battery.lease.length_s(self.battery.wanted_lease_s) if self.battery else None,
+            alarms=tuple(self.alarms()),
+        )
+
+    async def _work(self, poll: bool) -> None:
+        try:
+            if poll:
+                await self._poll()
+                await self._tidy_up()
+            while self._writes_wanted and self.online and not self._read_only:
+                self._writes_wanted = False
+                for driver in self.leased:
+                    await driver.act(self._urgent)
+                if self.genset:
+                    await self.genset.act()
+        except NotYetError:
+            self.online = False
+        except (LinkError, WrongDeviceError) as error:
+            kind = AlarmKind.UNREACHABLE if isinstance(error, LinkError) else AlarmKind.WRONG_DEVICE
+            self.online, self._failure = False, (kind, str(error))
+        except Exception as error:  # one device's surprise must not stop the others
+            failure = (AlarmKind.UNREACHABLE, f"driver error: {error!r}")
+            if failure != self._failure:
+                log.exception("driver_error", device=self.config.name)
+            self.online, self._failure = False, failure
+
+    async def _poll(self) -> None:
+        await self.source.poll()
+        if not self.online:
+            self.signals.choose()
+            self._writer.forget()  # it may have restarted, or its timer may have run out
+        self.signals.update()
+        self.online, self._online_at_s, self._failure = True, self._clock(), None
+        if (firmware := self.source.text(FIRMWARE)) and firmware != self._firmware:
+            self._note_firmware(firmware)
+
+    async def _tidy_up(self) -> None:
+        """What must happen even if no command comes: lapsed leases end, and unmet requirements show."""
+        for driver in self.leased:
+            driver.lease.may_command()
+            if not (self._read_only or driver.commanded or driver.lease.released):
+                await driver.act(self._urgent)
+        if self.genset:
+            self.genset.check_ready()
+
+    def _note_firmware(self, firmware: str) -> None:
+        self._firmware, stored = firmware, self._record.below(FIRMWARE)
+        before = stored.memory.recall(stored.key)
+        if before == firmware:
+            return
+        if before:
+            log.warning("firmware_changed", device=self.config.name, before=before, now=firmware)
+        if not self._read_only:
+            stored.memory.remember(stored.key, firmware)

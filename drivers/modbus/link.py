@@ -1,0 +1,195 @@
+"""The one connection to a Modbus endpoint, shared by every device behind it, one request at a time."""
+
+import asyncio
+import logging
+import math
+import termios
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass
+from typing import TypeVar
+
+from pymodbus import FramerType, ModbusException
+from pymodbus.client import AsyncModbusSerialClient, AsyncModbusTcpClient, ModbusBaseClient
+from pymodbus.pdu import ModbusPDU
+
+from drivers.capabilities import Clock
+from drivers.errors import LinkError, NotYetError, RefusedError
+from drivers.profiles.schema import RegisterTable
+
+logging.getLogger("pymodbus").setLevel(logging.CRITICAL)  # each failure becomes one of our own errors
+
+Result = TypeVar("Result")
+ILLEGAL_ADDRESS = 2
+_EXCEPTIONS = {
+    1: "illegal function",
+    2: "illegal address",
+    3: "illegal value",
+    4: "device failure",
+    6: "busy",
+    10: "no such service",
+    11: "no such unit",
+}
+_ONE_CLIENT = "many devices serve one Modbus client at a time, so look for another program that polls it"
+_DRAIN_S = 0.05
+_NEVER_S = 86_400.0
+
+
+@dataclass(frozen=True, slots=True)
+class Endpoint:
+    host: str | None
+    port: int
+    rtu: bool
+    serial_port: str | None = None
+    baud: int = 9600
+    parity: str = "N"
+    stop_bits: int = 1
+
+    def __str__(self) -> str:
+        return self.serial_port or f"{self.host}:{self.port}"
+
+
+@dataclass(frozen=True, slots=True)
+class Pacing:
+    timeout_s: float
+    request_gap_s: float = 0.0
+    connect_delay_s: float = 0.0
+
+
+class ModbusLink:
+    """pymodbus neither retries nor reconnects here: it would repeat writes, and never retries a first connection."""
+
+    def __init__(self, endpoint: Endpoint, clock: Clock) -> None:
+        self.endpoint, self._clock = endpoint, clock
+        self._client: ModbusBaseClient | None = None
+        self._turn = asyncio.Lock()
+        self._timeout: asyncio.Timeout | None = None
+        self._deadline_s = math.inf
+        self._quiet_until_s = -math.inf
+        self._reply_owed = False  # RTU: an unanswered request may still be answered
+
+    async def read(self, pacing: Pacing, unit: int, table: RegisterTable, address: int, count: int) -> list[int]:
+        def send(client: ModbusBaseClient) -> Awaitable[ModbusPDU]:
+            if table == "coil":
+                return client.read_coils(address, count=count, device_id=unit)
+            method = client.read_input_registers if table == "input" else client.read_holding_registers
+            return method(address, count=count, device_id=unit)
+
+        async with self._turn:
+            if self._reply_owed:
+                # RTU replies do not say what they answer. Spend one request on taking up a late one.
+                await self._request(pacing, send)
+                await asyncio.sleep(_DRAIN_S)
+                self._reply_owed = False
+            reply = _accepted(await self._request(pacing, send), unit, address)
+            words = [int(bit) for bit in reply.bits[:count]] if table == "coil" else reply.registers
+            if len(words) != count:
+                raise self._out_of_step(pacing, "answered a different request")
+            return words
+
+    async def write(self, pacing: Pacing, unit: int, table: RegisterTable, address: int, words: list[int]) -> None:
+        def send(client: ModbusBaseClient) -> Awaitable[ModbusPDU]:
+            if table == "coil":
+                return client.write_coil(address, bool(words[0]), device_id=unit)
+            if len(words) == 1:
+                return client.write_register(address, words[0], device_id=unit)
+            return client.write_registers(address, words, device_id=unit)
+
+        async with self._turn:
+            if self._reply_owed:
+                raise NotYetError(f"{self.endpoint} may still send a late reply")
+            if _accepted(await self._request(pacing, send), unit, address).address != address:
+                raise self._out_of_step(pacing, "answered a different request")
+
+    def abandon_overdue(self) -> None:
+        if self._clock() >= self._deadline_s:
+            self._interrupt()
+
+    def close(self) -> None:
+        if self._client:
+            self._client.close()
+            self._client = None
+
+    async def _request(self, pacing: Pacing, send: Callable[[ModbusBaseClient], Awaitable[ModbusPDU]]) -> ModbusPDU:
+        if self._clock() < self._quiet_until_s:
+            raise NotYetError(f"{self.endpoint} is left quiet after a missing reply")
+        client = self._client or await self._connect(pacing)
+        if pacing.request_gap_s:
+            await asyncio.sleep(pacing.request_gap_s)
+        try:
+            return await self._within(pacing.timeout_s, send(client))
+        except (TimeoutError, ModbusException, OSError):
+            if client.connected:
+                raise self._out_of_step(pacing, f"gave no answer in {pacing.timeout_s:g} s") from None
+            self.close()
+            hint = "" if self.endpoint.serial_port else f"; {_ONE_CLIENT}"
+            raise LinkError(f"{self.endpoint} closed the connection{hint}") from None
+
+    def _out_of_step(self, pacing: Pacing, what: str) -> LinkError:
+        """Closing discards what is on its way, and is the only cure for a half-open socket."""
+        self.close()
+        if self.endpoint.rtu:
+            self._quiet_until_s, self._reply_owed = self._clock() + pacing.timeout_s, True
+        return LinkError(f"{self.endpoint} {what}")
+
+    async def _connect(self, pacing: Pacing) -> ModbusBaseClient:
+        client = self._new_client()
+        try:
+            connected = await self._within(pacing.timeout_s, client.connect())
+        except (TimeoutError, OSError, ValueError, termios.error):
+            connected = False
+        if not connected:
+            client.close()
+            if self.endpoint.serial_port:
+                raise LinkError(f"cannot open {self.endpoint}; check the path, the line settings and the permissions")
+            raise LinkError(f"cannot connect to {self.endpoint}; check that Modbus is switched on; {_ONE_CLIENT}")
+        self._client = client
+        await asyncio.sleep(pacing.connect_delay_s)
+        return client
+
+    def _new_client(self) -> ModbusBaseClient:
+        def on_connection_change(connected: bool) -> None:
+            if not connected:
+                self._interrupt()
+
+        endpoint = self.endpoint
+        if endpoint.serial_port:
+            return AsyncModbusSerialClient(
+                endpoint.serial_port,
+                baudrate=endpoint.baud,
+                parity=endpoint.parity,
+                stopbits=endpoint.stop_bits,
+                timeout=_NEVER_S,
+                retries=0,
+                reconnect_delay=0,
+                trace_connect=on_connection_change,
+            )
+        return AsyncModbusTcpClient(
+            endpoint.host or "",
+            port=endpoint.port,
+            framer=FramerType.RTU if endpoint.rtu else FramerType.SOCKET,
+            timeout=_NEVER_S,
+            retries=0,
+            reconnect_delay=0,
+            trace_connect=on_connection_change,
+        )
+
+    async def _within(self, timeout_s: float, work: Awaitable[Result]) -> Result:
+        """Give up when `timeout_s` has passed on either clock: the injected one may run much faster."""
+        self._deadline_s = self._clock() + timeout_s
+        try:
+            async with asyncio.timeout(timeout_s) as self._timeout:
+                return await work
+        finally:
+            self._timeout, self._deadline_s = None, math.inf
+
+    def _interrupt(self) -> None:
+        if self._timeout and not self._timeout.expired():
+            self._timeout.reschedule(0.0)
+
+
+def _accepted(reply: ModbusPDU, unit: int, address: int) -> ModbusPDU:
+    if reply.isError():
+        code = reply.exception_code
+        meaning = _EXCEPTIONS.get(code, "unknown")
+        raise RefusedError(f"unit {unit} answered exception {code} ({meaning}) at address {address}", code)
+    return reply

@@ -1,0 +1,128 @@
+"""Points at their addresses: turning words into values and back, and grouping them into few reads."""
+
+import math
+import struct
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+
+from drivers.errors import RefusedError
+from drivers.profiles.schema import ModbusSettings, Point, RegisterTable
+
+_WORD_COUNTS = {"u16": 1, "i16": 1, "u32": 2, "i32": 2, "f32": 2, "u64": 4}
+_SUNSPEC_INVALID = {"u16": 0xFFFF, "i16": 0x8000, "u32": 0xFFFF_FFFF, "i32": 0x8000_0000, "u64": 2**64 - 1}
+_LARGEST_SCALE_FACTOR = 10
+
+
+class Register:
+    """A point, placed. `origin` is the address of its SunSpec model, or 0."""
+
+    def __init__(self, name: str, point: Point, settings: ModbusSettings, unit: int, origin: int = 0) -> None:
+        assert point.address is not None
+        self.name, self.point, self.unit = name, point, unit
+        self.table: RegisterTable = point.table or settings.table
+        self.address = origin + point.address
+        self.count = _WORD_COUNTS.get(point.type, point.length)
+        self._factor_address = None if point.scale_factor is None else origin + point.scale_factor
+        self._lo_first = (point.word_order or settings.word_order) == "lo-first"
+        self._invalid = point.invalid or _default_invalid(point, settings)
+        # Scale factors change at run time, so a value is only ever read together with its own.
+        factor_address = self.address if self._factor_address is None else self._factor_address
+        self.start = min(self.address, factor_address)
+        self.end = max(self.address + self.count, factor_address + 1)
+
+    def decode(self, words: Sequence[int], start: int) -> float | None:
+        """The physical value in `words`, which were read from `start`. Sentinels are told before scaling."""
+        own = words[self.address - start : self.address - start + self.count]
+        pattern = 0
+        for word in reversed(own) if self._lo_first else own:
+            pattern = pattern << 16 | word
+        scale = self.scale(words, start)
+        if scale is None or (self._invalid and self._invalid[0] <= pattern <= self._invalid[1]):
+            return self.point.missing
+        raw = self._number(pattern)
+        if not math.isfinite(raw):
+            return self.point.missing
+        return (abs(raw) if self.point.absolute else raw) * scale
+
+    def decode_text(self, words: Sequence[int], start: int) -> str:
+        own = words[self.address - start : self.address - start + self.count]
+        if self.point.type != "text":
+            return "".join(f"{word:04X}" for word in own)
+        text = struct.pack(f">{len(own)}H", *own).split(b"\0")[0].decode("ascii", "replace")
+        return "".join(filter(str.isprintable, text)).strip()
+
+    def scale(self, words: Sequence[int], start: int) -> float | None:
+        if self._factor_address is None:
+            return self.point.scale
+        if not words:
+            return None
+        exponent = (words[self._factor_address - start] ^ 0x8000) - 0x8000
+        return self.point.scale * 10.0**exponent if abs(exponent) <= _LARGEST_SCALE_FACTOR else None
+
+    def pattern_for(self, value: float, scale: float) -> int:
+        bits, raw = 16 * self.count, value / scale
+        if self.point.type == "f32" and abs(raw) < 1e38:
+            return int.from_bytes(struct.pack(">f", raw))
+        lowest = -(1 << bits - 1) if self.point.type[0] == "i" else 0
+        if not (math.isfinite(raw) and lowest <= round(raw) < lowest + (1 << bits)):
+            raise RefusedError(f"{self.name} cannot hold {value:g}")
+        return round(raw) % (1 << bits)
+
+    def nearest(self, value: float, scale: float) -> float:
+        return self._number(self.pattern_for(value, scale)) * scale
+
+    def encode(self, value: float, scale: float) -> list[int]:
+        pattern = self.pattern_for(value, scale)
+        words = [pattern >> 16 * index & 0xFFFF for index in range(self.count)]
+        return words if self._lo_first else words[::-1]
+
+    def _number(self, pattern: int) -> float:
+        kind = self.point.type[0]
+        if kind == "f":
+            return float(struct.unpack(">f", pattern.to_bytes(4))[0])
+        sign_bit = 1 << 16 * self.count - 1
+        return (pattern ^ sign_bit) - sign_bit if kind == "i" else pattern
+
+
+def _default_invalid(point: Point, settings: ModbusSettings) -> tuple[int, int] | None:
+    if point.type == "text":
+        return None
+    if point.models and point.type in _SUNSPEC_INVALID:
+        return _SUNSPEC_INVALID[point.type], _SUNSPEC_INVALID[point.type]
+    return settings.invalid.get(point.type)
+
+
+@dataclass(slots=True, eq=False)
+class Block:
+    """One read request, and its last answer."""
+
+    registers: list[Register]
+    every_s: float
+    start: int
+    end: int
+    words: Sequence[int] = field(default_factory=list)
+    read_at_s: float = -math.inf
+    due_s: float = -math.inf
+    refusal: RefusedError | None = None
+
+    @classmethod
+    def of(cls, register: Register, every_s: float) -> "Block":
+        return cls([register], every_s, register.start, register.end)
+
+
+def plan_blocks(registers: Iterable[Register], every_s: dict[str, float], settings: ModbusSettings) -> list[Block]:
+    """Coalesce neighbours, within the device's limits on a request's length and on unused registers inside it."""
+    blocks: list[Block] = []
+    for register in sorted(registers, key=lambda each: (each.unit, each.table, each.start)):
+        last = blocks[-1] if blocks else None
+        if (
+            last
+            and (last.registers[0].unit, last.registers[0].table) == (register.unit, register.table)
+            and register.start - last.end <= settings.max_gap
+            and register.end - last.start <= settings.max_registers
+        ):
+            last.registers.append(register)
+            last.end, last.every_s = max(last.end, register.end), min(last.every_s, every_s[register.name])
+        else:
+            blocks.append(Block.of(register, every_s[register.name]))
+    return blocks

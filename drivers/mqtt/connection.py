@@ -1,0 +1,132 @@
+"""One connection to a broker, driven by the event loop: there is no network thread that could die unnoticed."""
+
+import asyncio
+import select
+import socket
+import ssl
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from paho.mqtt.client import Client, MQTTMessage
+from paho.mqtt.enums import MQTTErrorCode
+from paho.mqtt.reasoncodes import ReasonCode
+
+from drivers.capabilities import Clock
+from drivers.config import MqttConfig
+from drivers.errors import LinkError
+from drivers.mqtt.client import configured_client
+from drivers.source import Backoff
+
+Listener = Callable[[str, bytes, bool], None]  # topic, payload, whether it is a retained replay
+
+_KEEP_ALIVE_S = 15
+_CONNECT_TIMEOUT_S = 5.0
+_MOST_PACKETS_AT_ONCE = 500
+
+
+class MqttConnection:
+    def __init__(self, config: MqttConfig, folder: Path, clock: Clock) -> None:
+        self._address, self._clock = config.address, clock
+        self._name = "broker {}:{}".format(*config.address)
+        self._client = configured_client(config, folder)
+        self._client.on_connect = self._on_connect
+        self._client.on_subscribe = lambda *_: self._settled.set()
+        self._client.on_message = self._on_message
+        self._client.on_socket_close = lambda *_: self._detach()
+        self._listeners: dict[str, list[Listener]] = {}
+        self.backoff = Backoff(clock)
+        self._connecting = asyncio.Lock()
+        self._settled = asyncio.Event()
+        self._socket: socket.socket | None = None
+        self._failure = "closed the connection"
+        self.session = 0  # counts connections: what was heard in an earlier one may have changed unheard
+
+    @property
+    def connected(self) -> bool:
+        return self._socket is not None and self._client.is_connected()
+
+    def listen(self, topic: str, listener: Listener) -> None:
+        """Call before connecting."""
+        self._listeners.setdefault(topic, []).append(listener)
+
+    async def service(self) -> None:
+        """Connect if need be, keep the connection alive and take in what has arrived. Raises LinkError."""
+        async with self._connecting:
+            if not self.connected and not self.backoff.waiting:
+                await self._connect()
+        if self._socket:
+            self._receive()
+            self._client.loop_write()
+            self._client.loop_misc()
+        if not self.connected:
+            raise LinkError(f"{self._name}: {self._failure}")
+
+    def publish(self, topic: str, payload: str, retain: bool = False) -> None:
+        """At QoS 0, because paho queues anything higher while offline and would replay old setpoints."""
+        if not self.connected or self._client.publish(topic, payload, retain=retain).rc:
+            raise LinkError(f"{self._name}: {self._failure}")
+
+    def close(self) -> None:
+        if connection := self._socket:
+            self._client.disconnect()
+            self._detach()
+            connection.close()
+
+    async def _connect(self) -> None:
+        started_s = self._clock()
+        self._settled.clear()
+        self._failure = "closed the connection"
+        try:
+            # Name look-up and the TLS handshake block.
+            await asyncio.to_thread(self._client.connect, *self._address, _KEEP_ALIVE_S)
+        except (OSError, UnicodeError) as error:
+            self._failure = f"cannot connect: {error}"
+            self.backoff.failed(self._clock() - started_s)
+            return
+        connection = self._client.socket()
+        if not isinstance(connection, socket.socket):
+            self.backoff.failed()
+            return
+        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self._socket, self.session = connection, self.session + 1
+        asyncio.get_running_loop().add_reader(connection, self._receive)
+        try:
+            await asyncio.wait_for(self._settled.wait(), _CONNECT_TIMEOUT_S)
+        except TimeoutError:
+            self._failure = "gave no answer; check the port and tls"
+            self.close()
+
+    def _on_connect(self, client: Client, _data: Any, _flags: Any, reason: ReasonCode, _properties: Any) -> None:
+        if reason.is_failure:
+            self._failure = f"refused the connection: {reason}"
+        elif self._listeners:
+            client.subscribe([(topic, 0) for topic in self._listeners])
+        else:
+            self._settled.set()
+
+    def _on_message(self, _client: Client, _data: Any, message: MQTTMessage) -> None:
+        for listener in self._listeners.get(message.topic, ()):
+            listener(message.topic, message.payload, bool(message.retain))
+
+    def _receive(self) -> None:
+        for _ in range(_MOST_PACKETS_AT_ONCE):
+            if not self._socket or not _readable(self._socket):
+                return
+            if self._client.loop_read() != MQTTErrorCode.MQTT_ERR_SUCCESS:
+                self.close()
+
+    def _detach(self) -> None:
+        if self._socket:
+            asyncio.get_running_loop().remove_reader(self._socket)
+            self._socket = None
+            self.backoff.failed()
+            self._settled.set()
+
+
+def _readable(connection: socket.socket) -> bool:
+    if isinstance(connection, ssl.SSLSocket) and connection.pending():
+        return True
+    watcher = select.poll()
+    watcher.register(connection, select.POLLIN)
+    return bool(watcher.poll(0))

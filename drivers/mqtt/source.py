@@ -1,0 +1,178 @@
+"""A device's points over MQTT."""
+
+import json
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from drivers.capabilities import Clock, Sample
+from drivers.errors import LinkError, NotYetError, RefusedError
+from drivers.mqtt.connection import MqttConnection
+from drivers.profiles.schema import Point, Profile
+
+MAX_PAYLOAD_BYTES = 64 * 1024
+_OFFLINE = (b"offline", b"false", b"0")
+_ABSENT = object()
+
+
+class MqttSource:
+    """A retained message is of unknown age. It counts only for an `on_change` point, and only once the device has
+    shown life by some other message."""
+
+    def __init__(
+        self,
+        connection: MqttConnection,
+        profile: Profile,
+        prefix: str,
+        names: Iterable[str],
+        silence_s: float,
+        clock: Clock,
+    ) -> None:
+        assert profile.mqtt
+        self._connection, self._settings, self._prefix = connection, profile.mqtt, prefix
+        self._silence_s, self._clock = silence_s, clock
+        self._points = {name: profile.points[name][0] for name in names if name in profile.points}
+        self._carried: dict[str, list[tuple[str, Point]]] = {self._topic(t): [] for t in profile.mqtt.life_topics}
+        for name in self._points:
+            for point in profile.points[name]:
+                if point.topic:
+                    self._carried.setdefault(self._topic(point.topic), []).append((name, point))
+        for topic in self._carried:
+            connection.listen(topic, self._on_message)
+        if profile.mqtt.availability_topic:
+            connection.listen(self._topic(profile.mqtt.availability_topic), self._on_availability)
+        self._session = 0
+        self._heard: dict[str, tuple[Any, float]] = {}
+        self._unreadable: dict[str, str] = {}
+        self._listening_since_s = self._alive_at_s = self._asked_at_s = -math.inf
+
+    async def poll(self) -> None:
+        await self._connection.service()
+        self._notice_new_session()
+        now_s = self._clock()
+        silent = now_s - self._alive_at_s > self._silence_s
+        if keep_alive := self._settings.keep_alive:
+            period_s = min(keep_alive.every_s, 5.0) if silent else keep_alive.every_s
+            if now_s - self._asked_at_s >= period_s:
+                payload = keep_alive.first_payload if silent else keep_alive.payload
+                self._connection.publish(self._topic(keep_alive.topic), payload)
+                self._asked_at_s = now_s
+        if silent:
+            error = NotYetError if now_s - self._listening_since_s <= self._silence_s else LinkError
+            raise error(f"nothing is being published on {', '.join(list(self._carried)[:3])}")
+
+    async def reread(self, names: Sequence[str]) -> None:
+        await self._connection.service()
+
+    def has(self, name: str) -> bool:
+        return name in self._points
+
+    def sample(self, name: str) -> Sample | None:
+        point = self._points.get(name)
+        if point is None or self._alive_at_s == -math.inf:
+            return None
+        value, at_s = self._heard.get(name, (None, self._alive_at_s))
+        if not isinstance(value, float):
+            value = point.missing if name in self._heard or point.optional else None
+        return None if value is None else Sample(value, self._alive_at_s if point.on_change else at_s)
+
+    def text(self, name: str) -> str | None:
+        value = self._heard.get(name, (None,))[0]
+        return value if isinstance(value, str) else None
+
+    def nearest(self, name: str, value: float) -> float:
+        return self._raw(name, value) * self._points[name].scale
+
+    def batches(self, names: Sequence[str]) -> list[list[str]]:
+        """Keys of one topic travel in one JSON message."""
+        by_topic: dict[str | None, list[str]] = {}
+        for name in names:
+            by_topic.setdefault(self._points[name].command_topic, []).append(name)
+        return list(by_topic.values())
+
+    async def write(self, values: dict[str, float]) -> None:
+        first = self._points[next(iter(values))]
+        fields = {self._points[name].command_key: self._raw(name, value) for name, value in values.items()}
+        if first.command_key:
+            payload = json.dumps(fields)
+        else:
+            payload = next((word for word, raw in first.words.items() if raw == fields[None]), str(fields[None]))
+        self._connection.publish(self._topic(first.command_topic or ""), payload)
+
+    def trouble(self) -> str | None:
+        return next(iter(self._unreadable.values()), None)
+
+    def retry_now(self) -> None:
+        self._connection.backoff.reset()
+
+    def abandon_overdue(self) -> None:
+        """Nothing here waits for the device."""
+
+    def _topic(self, template: str) -> str:
+        return template.replace("{prefix}", self._prefix)
+
+    def _raw(self, name: str, value: float) -> float:
+        if name not in self._points or not math.isfinite(value):
+            raise RefusedError(f"{name} cannot hold {value:g}")
+        point = self._points[name]
+        raw = round(value / point.scale, 0 if point.type in ("i32", "u32") else 3)
+        return int(raw) if raw.is_integer() else raw
+
+    def _notice_new_session(self) -> None:
+        if self._session != self._connection.session:
+            self._session, self._listening_since_s = self._connection.session, self._clock()
+            self._heard.clear()
+            self._alive_at_s = self._asked_at_s = -math.inf
+
+    def _on_availability(self, _topic: str, payload: bytes, _retained: bool) -> None:
+        self._notice_new_session()
+        if payload.strip().lower() in _OFFLINE:
+            self._alive_at_s = self._listening_since_s = -math.inf
+
+    def _on_message(self, topic: str, payload: bytes, retained: bool) -> None:
+        self._notice_new_session()
+        now_s, content = self._clock(), _parsed(payload)
+        if payload and not retained:
+            self._alive_at_s = now_s
+        for name, point in self._carried[topic]:
+            found = _pick(content, point.key) if payload else None  # an empty payload: the value is gone
+            if found is _ABSENT or (retained and not point.on_change):
+                continue  # messages may carry only the keys that changed
+            value = _value(found, point)
+            self._heard[name] = (value, now_s)
+            if value is None and found is not None:
+                self._unreadable[name] = f"{name} on {topic} is not a number; check the point's key"
+            else:
+                self._unreadable.pop(name, None)
+
+
+def _parsed(payload: bytes) -> Any:
+    if len(payload) > MAX_PAYLOAD_BYTES:
+        return ""
+    text = payload.decode("utf-8-sig", "replace").strip()
+    try:
+        return json.loads(text)
+    except (ValueError, RecursionError):
+        return text
+
+
+def _pick(content: Any, key: str | None) -> Any:
+    for part in key.split(".") if key else ():
+        if isinstance(content, list):
+            content = {str(index): item for index, item in enumerate(content)}
+        if not isinstance(content, dict) or part not in content:
+            return _ABSENT
+        content = content[part]
+    return content
+
+
+def _value(found: Any, point: Point) -> float | str | None:
+    if point.type == "text":
+        return None if found is None else "".join(filter(str.isprintable, str(found)[:64]))
+    if isinstance(found, str):
+        found = point.words.get(found, point.words.get(found.lower(), found))
+    try:
+        value = float(found) * point.scale
+    except (TypeError, ValueError, OverflowError):
+        return None
+    return value if math.isfinite(value) else None

@@ -1,0 +1,1 @@
+"""Device profiles: the TOML files, their schema and how they are found."""

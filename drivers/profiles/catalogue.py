@@ -1,0 +1,103 @@
+"""Finding and reading profiles: the built-in ones by name, a user's own by path."""
+
+import difflib
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from drivers.config import DeviceConfig
+from drivers.errors import DeviceConfigError
+from drivers.profiles.schema import PROFILE_FORMAT, Profile
+from drivers.text_files import read_text
+
+MAX_PROFILE_BYTES = 256 * 1024
+_BUILT_IN = Path(__file__).parent
+_MERGED_TABLES = ("modbus", "mqtt", "signals", "max_age_s")
+
+Tables = dict[str, Any]
+
+
+def built_in_names() -> list[str]:
+    return sorted(path.stem for path in _BUILT_IN.glob("*.toml"))
+
+
+def load_profile(reference: str, folder: Path = Path()) -> Profile:
+    """`reference` is a built-in name, or a path from `folder` that ends in .toml."""
+    return _validated(_read_with_base(reference, folder), reference)
+
+
+def profile_for(device: DeviceConfig, folder: Path) -> Profile:
+    """The device's profile, with the site file's changes to its points and roles."""
+    tables = _read_with_base(device.profile, folder)
+    profile = _validated(tables, device.profile)
+    if strays := set(device.roles or ()) - set(profile.roles):
+        raise DeviceConfigError(f"roles: {device.profile} offers {', '.join(profile.roles)}, not {strays.pop()}")
+    tables["roles"] = device.roles or profile.roles
+    tables["points"] = _changed_points(tables.get("points", {}), device.points)
+    return _validated(tables, f"{device.profile} with the site file's points")
+
+
+def _validated(tables: Tables, origin: str) -> Profile:
+    try:
+        return Profile.model_validate(tables)
+    except ValidationError as error:
+        first = error.errors()[0]
+        place = ".".join(str(part) for part in first["loc"] if part != 0)
+        cause = "unknown key" if first["type"] == "extra_forbidden" else first["msg"].removeprefix("Value error, ")
+        raise DeviceConfigError(": ".join(filter(None, (f"profile {origin}", place, cause)))) from None
+
+
+def _read_with_base(reference: str, folder: Path) -> Tables:
+    tables = _read(_find(reference, folder))
+    if (base_name := tables.pop("extends", None)) is None:
+        return tables
+    if base_name not in built_in_names():
+        raise DeviceConfigError(f"profile {reference}: extends: {base_name!r} is not a built-in profile")
+    base = _read_with_base(base_name, folder)
+    for key in ("points", *_MERGED_TABLES):
+        if not isinstance(tables.get(key, {}), dict):
+            raise DeviceConfigError(f"profile {reference}: {key}: should be a table")
+    merged = {key: base[key] | tables[key] for key in _MERGED_TABLES if key in base and key in tables}
+    return base | tables | merged | {"points": _changed_points(base.get("points", {}), tables.get("points", {}))}
+
+
+def _changed_points(points: Tables, changes: Tables) -> Tables:
+    """A change adds to the point of its name, unless it gives an address of its own."""
+    changed = dict(points)
+    for name, change in changes.items():
+        places = points.get(name, {})
+        places = places if isinstance(places, list) else [places]
+        if isinstance(change, str):
+            topic, key = ("command_topic", "command_key") if "command_topic" in places[0] else ("topic", "key")
+            changed[name] = places[0] | {topic: change, key: None}
+        elif isinstance(change, dict) and "address" not in change:
+            changed[name] = [place | change for place in places]
+        else:
+            changed[name] = change
+    return changed
+
+
+def _find(reference: str, folder: Path) -> Path:
+    if reference.lower().endswith(".toml"):
+        return folder / reference
+    if reference in (names := built_in_names()):
+        return _BUILT_IN / f"{reference}.toml"
+    close = difflib.get_close_matches(reference.lower(), names, n=1, cutoff=0.5)
+    hint = f"did you mean {close[0]!r}? " if close else ""
+    raise DeviceConfigError(f"no profile is named {reference!r}; {hint}`gridkeel devices` lists them")
+
+
+def _read(path: Path) -> Tables:
+    try:
+        if not path.is_file():
+            raise ValueError("no such file")
+        if path.stat().st_size > MAX_PROFILE_BYTES:
+            raise ValueError(f"larger than {MAX_PROFILE_BYTES // 1024} kB")
+        tables = tomllib.loads(read_text(path).replace("\r\n", "\n").replace("\r", "\n"))
+    except (OSError, ValueError, RecursionError) as error:
+        raise DeviceConfigError(f"profile {path}: {getattr(error, 'strerror', None) or error}") from None
+    if isinstance(version := tables.get("format"), int) and version > PROFILE_FORMAT:
+        raise DeviceConfigError(f"profile {path}: format {version} needs a newer gridkeel")
+    return tables

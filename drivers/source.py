@@ -1,0 +1,62 @@
+"""What a transport offers the rest of a driver: named points in physical units."""
+
+from collections.abc import Sequence
+from typing import Protocol
+
+from drivers.capabilities import Clock, Sample
+
+
+class Source(Protocol):
+    async def poll(self) -> None:
+        """Bring the points up to date. Raises LinkError or WrongDeviceError."""
+
+    async def reread(self, names: Sequence[str]) -> None:
+        """Fetch these points now, where the transport can."""
+
+    def has(self, name: str) -> bool:
+        """Whether this very device has the point, as far as is known."""
+
+    def sample(self, name: str) -> Sample | None: ...
+
+    def text(self, name: str) -> str | None: ...
+
+    def nearest(self, name: str, value: float) -> float:
+        """The value that the point would read after `value` was written. RefusedError if it cannot hold it."""
+
+    def batches(self, names: Sequence[str]) -> list[list[str]]:
+        """Split the points, in order, into those that can go in one `write`."""
+
+    async def write(self, values: dict[str, float]) -> None:
+        """Raises LinkError or RefusedError."""
+
+    def trouble(self) -> str | None:
+        """What is wrong with single points of a device that otherwise answers."""
+
+    def retry_now(self) -> None:
+        """Cut short the wait after a failure."""
+
+    def abandon_overdue(self) -> None:
+        """End a request that the injected clock says has taken too long."""
+
+
+class Backoff:
+    """Waits that double with each failure. Only a calm spell forgives, so flapping is slowed down too."""
+
+    def __init__(self, clock: Clock, longest_s: float = 16.0, calm_s: float = 30.0) -> None:
+        self._clock, self._longest_s, self._calm_s = clock, longest_s, calm_s
+        self._wait_s = 0.0
+        self._retry_at_s = -float("inf")
+
+    @property
+    def waiting(self) -> bool:
+        return self._clock() < self._retry_at_s
+
+    def failed(self, took_s: float = 0.0) -> None:
+        now_s = self._clock()
+        if now_s - took_s - self._retry_at_s > self._calm_s:
+            self._wait_s = 0.0
+        self._retry_at_s = now_s + self._wait_s
+        self._wait_s = min(max(1.0, 2 * self._wait_s), self._longest_s)
+
+    def reset(self) -> None:
+        self._wait_s, self._retry_at_s = 0.0, -float("inf")
