@@ -1,0 +1,1 @@
+"""Islanded sites in simulation: the replay and its baselines, and the plant with its genset."""
