@@ -1,0 +1,1 @@
+"""Measured history: the series itself, and reading it from the files that users have."""

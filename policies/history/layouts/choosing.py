@@ -1,0 +1,116 @@
+"""Chooses which of a sheet's series to read, and as what."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from policies.errors import InputError
+from policies.history.layouts.candidates import Candidate, role_in_preamble
+from policies.history.vocabulary import COUNTER, PART, TOTAL, Role, fold
+
+_NAMED_ROLES = {role.value: role for role in (Role.LOAD, Role.PV, Role.IMPORT, Role.EXPORT, Role.NET)}
+
+
+def parse_columns(columns: tuple[str, ...]) -> list[tuple[Role, str]]:
+    wanted = []
+    for column in columns:
+        role, _, name = column.partition("=")
+        if role.strip().lower() not in _NAMED_ROLES or not name.strip():
+            raise InputError(f"--column {column}: write ROLE=NAME, where ROLE is one of {', '.join(_NAMED_ROLES)}")
+        wanted.append((_NAMED_ROLES[role.strip().lower()], name.strip()))
+    return wanted
+
+
+def is_named(name: str, wanted: str) -> bool:
+    """Whether `wanted` is the name, or whole words of it."""
+    return f" {fold(wanted)} " in f" {fold(name)} "
+
+
+def choose(candidates: list[Candidate], columns: tuple[str, ...], is_pv_file: bool) -> list[Candidate]:
+    """The candidates to read, each with its role. Those that share a role are parts of it, to be added up."""
+    if named := _as_named(candidates, columns):
+        return named
+    by_role: dict[Role | None, list[Candidate]] = {}
+    for candidate in candidates:
+        if candidate.role is not Role.OTHER:
+            by_role.setdefault(candidate.role, []).append(candidate)
+    unnamed = by_role.pop(None, [])
+    if is_pv_file:
+        pool = by_role.get(Role.PV) or by_role.get(Role.EXPORT) or by_role.get(Role.FEED_IN) or unnamed
+        by_role = {Role.PV: pool or [each for group in by_role.values() for each in group]}
+    elif unnamed and not by_role:
+        by_role = {role_in_preamble(unnamed[0].table) or Role.CONSUMPTION: unnamed}
+    elif set(by_role) == {Role.CONSUMPTION}:
+        best = max(map(_rank, by_role[Role.CONSUMPTION]))
+        by_role[Role.CONSUMPTION] += [each for each in unnamed if _rank(each) > best]
+    elif not set(by_role) - {Role.PV, Role.EXPORT, Role.FEED_IN}:
+        bare = [
+            each for each in unnamed if each.unit and re.fullmatch(r"(value |energy |power )?[km]?wh?", fold(each.name))
+        ]
+        by_role[Role.CONSUMPTION] = bare
+    return [
+        replace(each, role=role)
+        for role, group in by_role.items()
+        for meter in dict.fromkeys(each.meter for each in group)
+        for each in _parts([each for each in group if each.meter == meter])
+    ]
+
+
+def _as_named(candidates: list[Candidate], columns: tuple[str, ...]) -> list[Candidate]:
+    chosen = []
+    for role, name in parse_columns(columns):
+        found = [each for each in candidates if fold(each.name) == fold(name)]
+        found = found or [each for each in candidates if is_named(each.name, name)]
+        if len({each.name for each in found}) > 1:
+            raise InputError(
+                f"{found[0].table.name}: --column {role.value}={name} fits {_listed(found)}. Give the whole name"
+            )
+        chosen += [replace(each, role=role) for each in found]
+    return chosen
+
+
+def _rank(candidate: Candidate) -> tuple[bool, bool, bool]:
+    """Of two measures of one flow, energy is what is billed, and interval values are finer than a counter's digits."""
+    unit = candidate.unit
+    return unit is not None, bool(unit and unit.is_energy), not COUNTER.search(fold(candidate.name))
+
+
+def _parts(group: list[Candidate]) -> list[Candidate]:
+    if len(group) == 1 or _follow_each_other(group):
+        return group
+    top = max(map(_rank, group))
+    best = [each for each in group if _rank(each) == top]
+    names = {each.name: fold(each.name) for each in best}
+    if len(names) == 1:
+        return best
+    stems = {name: " ".join(PART.sub(" ", TOTAL.sub(" ", folded)).split()) for name, folded in names.items()}
+    totals = [name for name, folded in names.items() if TOTAL.search(folded)]
+    wholes = [name for name, folded in names.items() if not PART.search(folded)]
+    by_rows = all(not isinstance(each.rows, slice) and each.cells is best[0].cells for each in best)
+    alike = len(set(stems.values())) == 1
+    if len(totals) == 1 or (len(wholes) == 1 and alike and not by_rows):
+        return [each for each in best if each.name == (totals if len(totals) == 1 else wholes)[0]]
+    if (alike and not wholes) or (by_rows and len(wholes) <= 1) or _follow_each_other(best):
+        return best
+    first = best[0]
+    role = first.role.value if first.role and first.role in _NAMED_ROLES.values() else "load"
+    raise InputError(
+        f"{first.table.name}: {_listed(best)} could each be the one to read. "
+        f"Name each one wanted, as in --column '{role}={first.name}' (roles: {', '.join(_NAMED_ROLES)})"
+    )
+
+
+def _follow_each_other(group: list[Candidate]) -> bool:
+    """Whether no two have a time in common, as with day and night registers."""
+    if len({id(each.times) for each in group if isinstance(each.rows, slice)}) < sum(
+        isinstance(each.rows, slice) for each in group
+    ):
+        return False  # columns of one table
+    times = [each.times.wall_s[each.rows] for each in group]
+    return len(np.unique(np.concatenate(times))) == sum(len(np.unique(each)) for each in times)
+
+
+def _listed(candidates: list[Candidate]) -> str:
+    names = list(dict.fromkeys(each.name for each in candidates))
+    return ", ".join(map(repr, names[:12])) + (" and more" if len(names) > 12 else "")

@@ -1,0 +1,121 @@
+"""Reads CSV and spreadsheet tables into channels."""
+
+from collections import Counter
+from collections.abc import Iterator
+from datetime import tzinfo
+
+import numpy as np
+
+from policies.errors import InputError
+from policies.history.channel import Channel, NoReadingsError, Notes
+from policies.history.files.text import Sheet
+from policies.history.layouts.candidates import Candidate, convention_of, list_candidates, unit_in_preamble
+from policies.history.layouts.choosing import choose
+from policies.history.layouts.day_rows import Slots, day_slots
+from policies.history.layouts.stamped import Stamped, to_flow
+from policies.history.options import DecimalMark, ReadOptions
+from policies.history.tables.finding import find_tables
+from policies.history.tables.numbers import decimal_mark, read_numbers
+from policies.history.tables.row_times import has_times_of_day, row_times
+from policies.history.tables.table import Column, Table
+from policies.history.vocabulary import UNITS, Unit
+
+
+def read_tables(sheet: Sheet, zone: tzinfo, options: ReadOptions, is_pv_file: bool, notes: Notes) -> list[Channel]:
+    tables = {table: day_slots(table, options.stamps) for table in find_tables(sheet)}
+    if not tables:
+        raise NoReadingsError(f"{sheet.name}: no row has a date and a reading. Is this a file of meter data?")
+    # Beside interval readings, a table of days or months is a summary of them.
+    tables = {table: slots for table, slots in tables.items() if slots or has_times_of_day(table)} or tables
+    candidates = []
+    for table, slots in tables.items():
+        times = row_times(table, zone, options, intraday=slots is not None)
+        candidates += list_candidates(table, times, slots)
+        layout = ", one row a day" if slots else ", in blocks" if table.is_block else ""
+        notes.say(f"{sheet.name}: {sheet.kind}{layout}" + (f", dates with the {times.remark}" if times.remark else ""))
+        _report_skipped(table, notes)
+    chosen = choose(candidates, options.columns, is_pv_file)
+    channels = list(_channels(chosen, candidates, options, notes))
+    unread = list(dict.fromkeys(each.name for each in candidates if all(each.name != one.name for one in chosen)))
+    listed = ", ".join(map(repr, unread[:8])) + (f" and {len(unread) - 8} more" if len(unread) > 8 else "")
+    if not channels:
+        hint = f" If one of {listed} does, name it with --column ROLE=NAME" if unread else ""
+        raise NoReadingsError(f"{sheet.name}: no column holds readings of active power or energy.{hint}")
+    if unread:
+        notes.say(f"{sheet.name}: not read: {listed}")
+    return channels
+
+
+def _report_skipped(table: Table, notes: Notes) -> None:
+    """A line of numbers after the last reading is a total. Among the readings it is one whose date is damaged."""
+    lines = [line for line in table.skipped_lines if line < table.line(len(table) - 1)]
+    if len(lines) > max(2, len(table) // 20):
+        raise InputError(
+            f"{table.name}, line {lines[0]}: has a value but no readable date, like {len(lines) - 1:,} more"
+        )
+    if lines:
+        notes.warn(f"{table.name}: left out for want of a readable date: {len(lines):,} lines, first line {lines[0]}")
+
+
+def _columns(candidate: Candidate) -> list[Column]:
+    return candidate.cells.columns if isinstance(candidate.cells, Slots) else [candidate.cells]
+
+
+def _channels(
+    chosen: list[Candidate], everything: list[Candidate], options: ReadOptions, notes: Notes
+) -> Iterator[Channel]:
+    marks: dict[Table, DecimalMark] = {}
+    seen: Counter[tuple[Table, str, str]] = Counter()
+    for candidate in chosen:
+        table = candidate.table
+        if table not in marks:
+            columns = [column for each in chosen + everything if each.table is table for column in _columns(each)]
+            marks[table] = decimal_mark(table, list(dict.fromkeys(columns)), options.decimal)
+        series = _stamped(candidate, marks[table], options, notes)
+        if not np.isfinite(series.values).any():
+            continue
+        flow, how = to_flow(series, options, notes)
+        assert candidate.role is not None
+        meter = f" of meter {candidate.meter}" if candidate.meter else ""
+        comma = ", with decimal commas" if marks[table] == "comma" else ""
+        notes.say(f"{table.name}: {candidate.name!r}{meter} is {candidate.role.value}, as {how}{comma}")
+        key = (table, candidate.meter, candidate.name)
+        seen[key] += isinstance(candidate.rows, slice)  # two inverters may have the same header
+        name = candidate.name if seen[key] <= 1 else f"{candidate.name} {seen[key]}"
+        yield Channel(table.name, name, candidate.role, flow, candidate.meter)
+
+
+def _stamped(candidate: Candidate, mark: DecimalMark, options: ReadOptions, notes: Notes) -> Stamped:
+    table, times, cells, rows = candidate.table, candidate.times, candidate.cells, candidate.rows
+    unit = _unit(candidate, options, notes)
+    if isinstance(cells, Slots):
+        matrix = np.column_stack([read_numbers(table, column, mark)[rows] for column in cells.columns])
+        order = np.argsort(times.wall_s[rows], kind="stable")
+        wall_s, offset_s, values = cells.unfolded(times.wall_s[rows][order], matrix[order], times.clock)
+        lengths_s = np.full(len(values), cells.step_s)
+        return Stamped(table.name, candidate.name, unit, values, wall_s, offset_s, lengths_s, times.clock, "start")
+    convention = convention_of(table)
+    marks = times.marks or (convention.marks if convention else None)
+    values = read_numbers(table, cells, mark)
+    if times.timed is not None:
+        rows = np.arange(len(table))[rows][times.timed[rows]]
+    series = Stamped(
+        table.name, candidate.name, unit, values, times.wall_s, times.offset_s, times.length_s, times.clock, marks
+    )
+    series.keep(rows)
+    return series
+
+
+def _unit(candidate: Candidate, options: ReadOptions, notes: Notes) -> Unit | None:
+    table, stated = candidate.table, UNITS[options.unit.lower()] if options.unit else None
+    if candidate.unit and stated and stated != candidate.unit:
+        notes.warn(f"{table.name}: {candidate.name!r} names its own unit, so {stated.name} is not applied to it")
+    if unit := candidate.unit or stated or unit_in_preamble(table):
+        return unit
+    convention = convention_of(table)
+    if convention and convention.unit:
+        notes.warn(
+            f"{table.name}: names no unit; {convention.portal} writes these in {convention.unit.name} (see --unit)"
+        )
+        return convention.unit
+    return None

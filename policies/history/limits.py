@@ -1,0 +1,14 @@
+"""The sizes past which a file is refused. `docs/history.md` states them."""
+
+MAX_FILE_BYTES = 1_000_000_000  # of one file, or of all that an archive unpacks to
+MAX_SHEET_BYTES = 200_000_000  # unpacked; a workbook is held in memory whole
+MAX_SHEET_CELLS = 20_000_000
+MAX_LINE_CHARACTERS = 1_000_000
+MAX_ARCHIVE_MEMBERS = 5_000
+MAX_COMPRESSION_RATIO = 100
+RATIO_FREE_BYTES = 20_000_000  # a small file of zeros may compress as well as it likes
+MAX_XML_DEPTH = 50
+MAX_PREAMBLE_LINES = 1_000
+MAX_OTHER_LINES = 200_000  # that hold no reading
+MAX_CHANNELS = 500
+MAX_INTERVALS = 12_000_000  # rows of a file, and intervals from first to last: 22 years of minutes

@@ -1,0 +1,1 @@
+"""Tables of timed rows: finding them among other lines, and reading their stamps and numbers."""

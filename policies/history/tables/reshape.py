@@ -1,0 +1,58 @@
+"""Rewrites rows whose date is not in one cell of their own, so that the rest of the reader need not know."""
+
+import re
+from collections.abc import Iterator
+from itertools import chain
+
+from policies.history.files.text import Row, bare
+from policies.history.tables.shapes import shape_of
+from policies.history.vocabulary import fold
+
+_DATE_PARTS = (
+    "year|yyyy|jahr|jaar|annee|an?no|ar",
+    "month|monat|maand|mois|mes|mese|m.ned",
+    "day|tag|dag|jour|dia|giorno",
+)
+_SEARCHED_ROWS = 50
+
+
+def reshaped(batches: Iterator[list[Row]]) -> Iterator[list[Row]]:
+    first = next(batches, [])
+    for index, row in enumerate(first[:_SEARCHED_ROWS]):
+        if parts := _date_parts(row):
+            yield [*first[:index], _with_date(row, parts, "date")]
+            for batch in chain([first[index + 1 :]], batches):
+                yield [_with_date(each, parts) for each in batch]
+            return
+        if _has_a_column_a_day(row, first[index + 1 : index + 4]):
+            body = [each for each in chain(first[index + 1 :], *batches) if each and shape_of(each[0])]
+            padded = [each + [""] * (len(row) - len(each)) for each in (["date", *row[1:]], *body)]
+            yield first[:index] + [list(column) for column in zip(*padded, strict=False)]
+            return
+    yield first
+    yield from batches
+
+
+def _date_parts(row: Row) -> list[int]:
+    """The columns headed year, month and day, if there are all three and no whole date."""
+    names = [fold(cell) for cell in row[:40]]
+    parts = [i for part in _DATE_PARTS for i, name in enumerate(names) if re.fullmatch(part, name)]
+    return parts if len(parts) == len(_DATE_PARTS) and not {"date", "timestamp", "datum"} & set(names) else []
+
+
+def _with_date(row: Row, parts: list[int], text: str = "") -> Row:
+    if len(row) <= max(parts):
+        return row
+    date = text or "-".join(bare(row[i]) for i in parts)
+    return [date, *(cell for i, cell in enumerate(row) if i not in parts)]
+
+
+def _has_a_column_a_day(row: Row, below: list[Row]) -> bool:
+    days = [shape_of(cell) for cell in row[1:3]]
+    times = [shape_of(each[0]) if each else None for each in below]
+    return (
+        len(days) == 2
+        and len(times) == 3
+        and all(day and day.date and not day.time for day in days)
+        and all(time and not time.date for time in times)
+    )

@@ -1,0 +1,194 @@
+"""When each row of a table happened, from whichever columns say so."""
+
+import re
+from dataclasses import dataclass, field
+from datetime import UTC, tzinfo
+
+import numpy as np
+
+from policies.arrays import Bools, Ints
+from policies.errors import InputError
+from policies.history.channel import DAY_S, HOUR_S
+from policies.history.options import ReadOptions, StampPlace
+from policies.history.tables.local_time import midnight_offsets, zone_named
+from policies.history.tables.numbers import read_numbers
+from policies.history.tables.shapes import ZONE_HOURS, Shape, shape_of
+from policies.history.tables.stamps import ABSENT, Offsets, days_of, read_serial_stamps, read_stamps
+from policies.history.tables.table import Column, Table
+from policies.history.vocabulary import END, HOUR_NUMBER, PERIOD_NUMBER, START, fold
+
+_ZONE_IN_HEADER = re.compile(
+    rf"(?:UTC|GMT) ?[+-]\d\d?(?::?\d\d)?|\b[A-Z][a-z]+/[A-Z][a-z_]+\b(?<!Time)"
+    rf"|(?<![a-z])(?i:{'|'.join(list(ZONE_HOURS)[1:])})\b"
+)
+
+
+@dataclass
+class RowTimes:
+    wall_s: Ints  # what the clock showed, as seconds since it showed 1970
+    offset_s: Offsets  # ahead of UTC, or ABSENT
+    clock: tzinfo
+    length_s: Offsets | None = None  # where rows give both ends
+    marks: StampPlace | None = None  # where the table says
+    timed: Bools | None = None  # false for rows with a date but no time, such as a day's total
+    columns: list[Column] = field(default_factory=list)
+    remark: str = ""
+
+
+def cell_shape(column: Column) -> Shape | None:
+    """The shape of a column of dates or times; None for any other."""
+    shapes = [shape for cell in column.sample[:20] if not cell.isdigit() and (shape := shape_of(cell))]
+    if 2 * len(shapes) <= len(column.sample[:20]):
+        return None
+    return next((shape for shape in shapes if shape.time), shapes[0])
+
+
+def has_times_of_day(table: Table) -> bool:
+    date = table.columns[table.date_index]
+    return (
+        any(
+            len(cell) > 8 and cell.replace(".", "").replace(",", "").isdigit() and not shape_of(cell)
+            for cell in date.sample
+        )
+        or any((shape := shape_of(cell)) and shape.time for column in table.columns for cell in column.sample[:3])
+        or _numbered_column(table) is not None
+    )
+
+
+def row_times(table: Table, zone: tzinfo, options: ReadOptions, intraday: bool = False) -> RowTimes:
+    """`intraday` says that the table has readings within the day even if it has no time column."""
+    date, time, end = _stamp_columns(table)
+    clock = zone_named(options.clock, "--clock") if options.clock else _clock_in_header(date, time) or zone
+    used = [column for column in table.columns if column is table.columns[table.date_index] or cell_shape(column)]
+    marks = _marks((time or date).header) or _marks(date.header)
+    if not shape_of(date.sample[0]):
+        wall_s, is_unix = read_serial_stamps(table, date)
+        times = RowTimes(wall_s, np.full(len(table), ABSENT), UTC if is_unix else clock, marks=marks, columns=used)
+        if time and not (wall_s % DAY_S).any():
+            times.wall_s += read_stamps(table, time).time_s.clip(0)
+        return times
+    dates = read_stamps(table, date)
+    stamps = read_stamps(table, time) if time else dates
+    numbered = None if stamps.time_s.max() > 0 else _numbered_column(table)
+    intraday = intraday or numbered is not None or stamps.time_s.max() > 0
+    days, remark = days_of(table, date, dates, options.date_order, intraday)
+    times = RowTimes(days * DAY_S, stamps.offset_s, clock, marks=marks, columns=used, remark=remark)
+    if numbered:
+        _add_numbered(table, numbered, times, options)
+        return times
+    time_s = stamps.time_s.clip(0)
+    if time:
+        times.timed = stamps.time_s != ABSENT
+    # Some write the end of a day as 00:00 of that same day.
+    closes_day = (time_s[1:] == 0) & (time_s[:-1] >= DAY_S - HOUR_S) & (np.diff(days) == 0)
+    if time and (closes_day & (np.diff(days, append=days[-1] + 1)[1:] > 0)).sum() == closes_day.sum():
+        time_s[1:][closes_day] = DAY_S
+    times.wall_s += time_s
+    until_s = read_stamps(table, end).time_s if end else stamps.until_s
+    if (until_s != ABSENT).any() and ((until_s - time_s) % DAY_S).any():
+        times.length_s = np.where(until_s == ABSENT, 0, (until_s - time_s) % DAY_S)
+        times.marks = "start"
+    elif (time_s == DAY_S).any():
+        times.marks = "end"
+    return times
+
+
+def _marks(header: str) -> StampPlace | None:
+    start, end = bool(START.search(fold(header))), bool(END.search(fold(header)))
+    return None if start == end else "start" if start else "end"
+
+
+def _stamp_columns(table: Table) -> tuple[Column, Column | None, Column | None]:
+    """The columns of the date, of the time if it stands apart, and of the interval's end if there is one."""
+    date = table.columns[table.date_index]
+    shapes = {column: shape for column in table.columns if (shape := cell_shape(column)) and shape.time}
+    whole = [column for column, shape in shapes.items() if shape.date]
+    apart = [
+        column
+        for column, shape in shapes.items()
+        if not shape.date and not re.search("dur|dauer|len", fold(column.header))
+    ]
+    if apart:  # a spreadsheet shows a date alone as midnight
+        whole = [column for column in whole if not all(re.search(r" 0?0:00(:00)?$", cell) for cell in column.sample)]
+    timed = (
+        [column for column in whole if not re.search("updat|modif|creat|issue|publi", fold(column.header))]
+        or whole
+        or apart
+    )
+    if not timed:
+        return date, None, None
+    first = min(
+        timed, key=lambda each: (_marks(each.header) == "end", not (shapes[each].zone or _clock_in_header(each)))
+    )
+    ends = [column for column in shapes if column is not first and _marks(column.header) == "end"]
+    if not ends and len(timed) == 2 and not table.has_header:
+        ends = timed[1:]
+    end = None
+    if ends and _marks(first.header) != "end":
+        end = min(ends, key=lambda each: _clock_in_header(each) != _clock_in_header(first))
+    if whole:
+        return first, None, end
+    dated = [column for column in table.columns if (shape := cell_shape(column)) and shape.date]
+    return min(dated or [date], key=lambda each: _marks(each.header) == "end"), first, end
+
+
+def _clock_in_header(*columns: Column | None) -> tzinfo | None:
+    """A header's "CET" or "EST" is often loosely meant, so only UTC, an offset, a zone or market time counts."""
+    for column in columns:
+        found = _ZONE_IN_HEADER.search(column.header) if column else None
+        if found and (found[0].lower() not in ZONE_HOURS or found[0].lower() in ("utc", "gmt", "aest")):
+            try:
+                return zone_named(found[0], "")
+            except InputError:
+                continue
+    return None
+
+
+def _numbered_column(table: Table) -> Column | None:
+    for column in table.columns:
+        name = fold(column.header)
+        is_date = column is table.columns[table.date_index]
+        whole = column.sample and all(cell.isdigit() and len(cell) <= 4 for cell in column.sample[:5])
+        if (
+            not is_date
+            and whole
+            and (HOUR_NUMBER.search(name) or PERIOD_NUMBER.search(name))
+            and len(set(column.sample)) > 1
+        ):
+            return column
+    return None
+
+
+def _add_numbered(table: Table, column: Column, times: RowTimes, options: ReadOptions) -> None:
+    """Add the time of day from a column that counts hours or periods, or writes 0:30 as 30."""
+    times.columns.append(column)
+    values = read_numbers(table, column, "point")
+    times.timed = np.isfinite(values)
+    numbers = np.nan_to_num(values).astype(np.int64)
+    minutes = next((each for each in table.columns if re.fullmatch(r"min(ut[eo]?s?)?", fold(each.header))), None)
+    if minutes or (numbers.max() > 25 and (numbers % 5 == 0).all()):
+        hour, minute = (
+            (numbers, np.nan_to_num(read_numbers(table, minutes, "point"))) if minutes else divmod(numbers, 100)
+        )
+        times.columns += [minutes] if minutes else []
+        times.wall_s += hour * HOUR_S + minute.astype(np.int64) * 60
+        times.marks = "end" if hour.max() == 24 else times.marks
+        return
+    first = int(numbers[times.timed].min() > 0)
+    count = int(numbers.max()) + 1 - first
+    hourly = HOUR_NUMBER.search(fold(column.header)) and count <= 25
+    step_s = 60 * (options.interval_minutes or 0) or (HOUR_S if hourly else step_of_day(count))
+    if not step_s:
+        raise InputError(f"{table.name}: column {column.header!r} numbers periods of unknown length. Give --interval")
+    elapsed_s = (numbers - first) * step_s
+    days, day_of_row = np.unique(times.wall_s, return_inverse=True)
+    counted_s = np.zeros(len(days), np.int64)
+    np.maximum.at(counted_s, day_of_row, elapsed_s + step_s)
+    times.offset_s = midnight_offsets(days, counted_s, times.clock)[day_of_row]
+    times.wall_s += elapsed_s
+    times.length_s, times.marks = np.full(len(table), step_s), "start"
+
+
+def step_of_day(periods: int) -> int:
+    """The length of a period if a day of 23 to 25 hours has this many, else 0."""
+    return next((step_s for step_s in (3600, 1800, 900, 600, 300) if abs(periods * step_s - DAY_S) <= HOUR_S), 0)

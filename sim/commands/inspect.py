@@ -1,0 +1,28 @@
+"""`gridkeel-sim inspect`"""
+
+import json
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from policies.history.command_options import takes_read_options
+from policies.history.options import ReadOptions
+
+
+@takes_read_options
+def command(
+    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="One site's meter exports.")],
+    options: ReadOptions,
+    timezone: Annotated[str, typer.Option(metavar="ZONE", help="The site's IANA time zone, such as Europe/Berlin.")],
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+) -> None:
+    """Show how history files are understood, with their totals, gaps and faults."""
+    from policies.history.account import describe, summarise
+    from policies.history.reading import read_history
+    from policies.history.tables.local_time import zone_named
+
+    zone = zone_named(timezone, "--timezone")
+    reading = read_history(files, zone, options)
+    print(json.dumps(asdict(summarise(reading, zone)), indent=2) if as_json else "\n".join(describe(reading, zone)))
