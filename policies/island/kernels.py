@@ -1,0 +1,76 @@
+"""The loops of the solvers, over the rule and the one-step choice as numba compiles them."""
+
+import inspect
+
+import numpy as np
+from numba.extending import register_jitable
+
+from policies.arrays import Floats
+from policies.island import dispatch, epoch, microgrid, planning, table
+from policies.island.dispatch import NO_WISH, Order
+from policies.island.epoch import run_epoch
+from policies.island.microgrid import Microgrid
+from policies.island.planning import best_order, mode_count, mode_state, outcome_of
+from policies.island.table import locate
+from policies.jit import kernel
+
+# Those modules must not import numba, since the daemon runs them.
+for _module in (microgrid, dispatch, epoch, planning, table):
+    for _, _function in inspect.getmembers(_module, inspect.isfunction):
+        if _function.__module__ == _module.__name__:
+            register_jitable(forceinline=True, error_model="numpy", _nrt=False)(_function)
+
+PATH_TOTALS = ("cost", "fuel_l", "starts", "curtailed_kwh", "unserved_kwh", "discharged_kwh")
+
+
+@kernel
+def values_at(grid: Microgrid, nodes_kw: Floats, rows: Floats, net_kw: Floats, stored_kwh: Floats) -> Floats:
+    """V[sample, mode, level] for one epoch, at each sample's demand and its `stored_kwh[sample, level]`."""
+    samples, levels = stored_kwh.shape
+    values, row = np.empty((samples, mode_count(grid), levels)), np.empty(rows.shape[1])
+    for sample in range(samples):
+        _fill_row(row, nodes_kw, rows, net_kw[sample])
+        for mode in range(mode_count(grid)):
+            for level in range(levels):
+                state = mode_state(grid, mode, stored_kwh[sample, level])
+                values[sample, mode, level] = best_order(grid, net_kw[sample], state, row)[0]
+    return values
+
+
+@kernel
+def follow_paths(grid: Microgrid, nodes_kw: Floats, values: Floats, net_kw: Floats, stored_kwh: float) -> Floats:
+    """`PATH_TOTALS` for each path of `net_kw[epoch, path]`, where each epoch's demand is seen before its order."""
+    epochs, paths = net_kw.shape
+    totals, row = np.zeros((len(PATH_TOTALS), paths)), np.empty(values.shape[2])
+    states = [mode_state(grid, 0, stored_kwh) for _ in range(paths)]
+    for step in range(epochs):
+        step_nodes_kw, rows = nodes_kw[step % len(values)], values[step % len(values)]
+        for path in range(paths):
+            _fill_row(row, step_nodes_kw, rows, net_kw[step, path])
+            order = best_order(grid, net_kw[step, path], states[path], row)[1]
+            outcome = outcome_of(grid, order, net_kw[step, path], states[path])
+            states[path] = outcome.after
+            totals[0, path] += outcome.cost
+            totals[1, path] += outcome.fuel_l
+            totals[2, path] += outcome.starts
+            totals[3, path] += outcome.curtailed_kwh
+            totals[4, path] += outcome.unserved_kwh
+            totals[5, path] += max(outcome.battery_kwh, 0.0)
+    return totals
+
+
+@kernel
+def two_level_cost(grid: Microgrid, start_kwh: float, stop_kwh: float, net_kw: Floats, stored_kwh: float) -> float:
+    state, cost = mode_state(grid, 0, stored_kwh), 0.0
+    for demand_kw in net_kw:
+        outcome = run_epoch(grid, Order(NO_WISH, start_kwh, stop_kwh), demand_kw, state)
+        state = outcome.after
+        cost += outcome.cost
+    return cost
+
+
+@kernel
+def _fill_row(row: Floats, nodes_kw: Floats, rows: Floats, net_kw: float) -> None:
+    below, above, share = locate(nodes_kw, net_kw)
+    for at in range(len(row)):
+        row[at] = rows[below, at] + share * (rows[above, at] - rows[below, at])
