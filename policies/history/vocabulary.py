@@ -71,7 +71,10 @@ _ROLES = (
         r"wechselrichter|metering tot wh out|grid ms (tot )?w\b|tuotanto|発電",
     )),
     (Role.NET, _words(r"\bgrid\b(?! ms)|\bnetz(leistung)?\b")),
-    (Role.LOAD, _words(r"\bload\b(?! (profile|curve))|\bhome\b|\bhouse|hausverbr|gesamtverbr|\blast\b(?! (chang|updat|reset))")),
+    (Role.LOAD, _words(
+        r"\bload\b(?! (profile|curve))|\bhome\b|\bhouse",
+        r"hausverbr|gesamtverbr|\blast\b(?! (chang|updat|reset))",
+    )),
     (Role.CONSUMPTION, _words(
         r"consum|consom|usage|\bused?\b|demand|verbrauch|verbruik|f.rbru[kg]|kulutus|zu.ycie|spot.eba|потреб|使用|用电",
     )),
