@@ -22,14 +22,15 @@ class Feed:
 
     def over(self, start_s: int, step_s: int, count: int) -> Floats:
         """The mean of the newest values over each of `count` intervals; NaN where any part is unknown."""
-        fine_s = int(np.gcd(step_s, self.step_s))
+        offset_s = int(self.start_s[0]) - start_s if len(self.start_s) else 0
+        fine_s = int(np.gcd.reduce([step_s, self.step_s, offset_s]))
         fine = np.full(count * step_s // fine_s, np.nan)
         near = (self.start_s > start_s - self.step_s) & (self.start_s < start_s + count * step_s)
         parts = self.step_s // fine_s
         index = ((self.start_s[near] - start_s) // fine_s)[:, None] + np.arange(parts)
         inside = (index >= 0) & (index < len(fine))
         fine[index[inside]] = np.repeat(self.values[near], parts)[inside.ravel()]
-        return np.asarray(fine.reshape(count, -1).mean(axis=1))
+        return np.asarray(fine.reshape(count, step_s // fine_s).mean(axis=1))
 
 
 @dataclass(frozen=True)

@@ -55,6 +55,8 @@ def _holdable_kw(site: Site, net_kw: Floats, in_window: Bools) -> float | None:
 
 
 def _train(request: TrainingRequest) -> Trained:
+    if request.site.islanded:
+        return Trained("threshold", request.now_s, None)
     from policies.methods.perfect import perfect
 
     site, reach = request.site, 63 * request.site.epochs_per_day
@@ -70,11 +72,19 @@ def _train(request: TrainingRequest) -> Trained:
     return Trained("threshold", request.now_s, next_s + DAY_S, settings)
 
 
+def _load(site: Site, trained: Trained) -> Policy:
+    if site.islanded:
+        from policies.island.levels import TwoLevels
+
+        return TwoLevels(site)
+    return Threshold(site, trained.settings.get("caps_kw"))
+
+
 METHOD = Method(
     name="threshold",
     summary="Hold last period's best import caps, and raise a cap when it is breached",
     retrain="each period",
     train=_train,
-    load=lambda site, trained: Threshold(site, trained.settings.get("caps_kw")),
+    load=_load,
     serves="both",
 )

@@ -1,7 +1,7 @@
 """Local time for arrays of UTC instants (seconds since 1970)."""
 
 from dataclasses import dataclass
-from datetime import date, datetime, time
+from datetime import date, datetime, time, timedelta
 from functools import lru_cache
 from zoneinfo import ZoneInfo
 
@@ -10,6 +10,7 @@ import numpy as np
 from policies.arrays import Ints
 
 DAY_S = 86_400
+_FIRST_DAY = date(1970, 1, 1)
 _BLOCK_S = 512 * DAY_S  # clock changes are found and cached a block at a time
 
 
@@ -43,6 +44,21 @@ class Calendar:
     @property
     def day_of_month(self) -> Ints:
         return self.day - self.months_since_1970.astype("datetime64[M]").astype("datetime64[D]").astype(np.int64) + 1
+
+
+def month_days(days: Ints) -> Ints:
+    """615 for 15 June."""
+    dates = days.astype("datetime64[D]")
+    months = dates.astype("datetime64[M]")
+    return 100 * (months.astype(np.int64) % 12 + 1) + (dates - months).astype(np.int64) + 1
+
+
+def day_number(day: date) -> int:
+    return (day - _FIRST_DAY).days
+
+
+def date_of(day: int) -> date:
+    return _FIRST_DAY + timedelta(day)
 
 
 def midnight_s(day: date, zone: ZoneInfo) -> int:

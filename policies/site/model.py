@@ -1,22 +1,102 @@
 """A site: everything that a policy depends on."""
 
-from typing import Literal
-from zoneinfo import ZoneInfo
+from datetime import date
+from difflib import get_close_matches
+from typing import Annotated, Self
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
 
+import numpy as np
+from pydantic import AfterValidator, field_validator, model_validator
+
+from policies.arrays import Bools, Ints
 from policies.site.battery import Battery
-from policies.site.calendar import utc_offset_s
+from policies.site.calendar import Calendar, day_number, month_days, utc_offset_s
+from policies.site.genset import Genset, Island
 from policies.site.grid import Grid
-from policies.site.section import Section
-from policies.site.tariff import Tariff
+from policies.site.holidays import public_holidays
+from policies.site.section import Label, Section
+from policies.site.tariff import Minutes, Tariff
+from policies.site.times import DAY_KINDS, Moments, minutes_of, month_day_of
+
+
+def _known_zone(name: str) -> str:
+    try:
+        ZoneInfo(name)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        zones = {spelling.lower(): zone for zone in available_timezones() for spelling in (zone, zone.split("/")[-1])}
+        close = get_close_matches(name.lower().replace(" ", "_"), zones, 1, 0.8)
+        hint = f"did you mean {zones[close[0]]!r}?" if close else 'write it like "Europe/Berlin" or "America/Chicago"'
+        raise ValueError(f"{name!r} is not an IANA time zone; {hint}") from None
+    return name
+
+
+def _known_region(region: str) -> str:
+    public_holidays(region)
+    return region
+
+
+Zone = Annotated[str, AfterValidator(_known_zone)]
 
 
 class Site(Section):
-    name: str = "site"
-    timezone: str
-    epoch_minutes: Literal[15, 30, 60] = 15
+    name: Label = "site"
+    timezone: Zone
+    epoch_minutes: Minutes = 15
+    holidays: Annotated[str, AfterValidator(_known_region)] | None = None
+    extra_holidays: tuple[date | str, ...] = ()  # a date, or "12-24" for every year
+    not_holidays: tuple[str, ...] = ()  # names of the region's holidays that are working days here
     battery: Battery
     grid: Grid = Grid()
     tariff: Tariff = Tariff()
+    genset: Genset | None = None
+    island: Island = Island()
+
+    @field_validator("extra_holidays")
+    @classmethod
+    def _are_days(cls, days: tuple[date | str, ...]) -> tuple[date | str, ...]:
+        parsed = tuple(date.fromisoformat(day) if isinstance(day, str) and len(day) == 10 else day for day in days)
+        for day in parsed:
+            if isinstance(day, str):
+                month_day_of(day)
+        return parsed
+
+    @model_validator(mode="after")
+    def _has_a_grid_or_a_genset(self) -> Self:
+        if self.genset is None:
+            if self.island != Island():
+                raise ValueError("island: this table needs a [genset]")
+            return self
+        self.island.check_fits(self.battery.min_soc, self.battery.max_soc, self.epoch_hours)
+        if self.grid != Grid():
+            raise ValueError("grid: a site with a [genset] has no grid; remove one of the two")
+        if self.tariff != Tariff(currency=self.tariff.currency):
+            raise ValueError("tariff: a site with a [genset] has no grid, so currency is the only key that applies")
+        return self
+
+    @model_validator(mode="after")
+    def _knows_its_holidays(self) -> Self:
+        if self.tariff.holidays_as and not (self.holidays or self.extra_holidays):
+            raise ValueError('tariff.holidays_as: say which days are holidays, like holidays = "DE-BY" under [site]')
+        names = set(public_holidays(self.holidays).values()) if self.holidays else set()
+        for name in self.not_holidays:
+            if not name or not any(name.lower() in known.lower() for known in names):
+                hint = "".join(f"; did you mean {close!r}?" for close in get_close_matches(name, names, 1, 0.4))
+                raise ValueError(f"site.not_holidays: {name!r} is not among this region's holidays{hint}")
+        return self
+
+    @model_validator(mode="after")
+    def _prices_change_between_intervals(self) -> Self:
+        tariff = self.tariff
+        for key, span in tariff.spans():
+            other = "demand_minutes" if key.startswith("tariff.demand") else "netting_minutes"
+            for setting, minutes in (("epoch_minutes", self.epoch_minutes), (other, getattr(tariff, other))):
+                for hours in span.hours if minutes else ():
+                    if any(minute % minutes for minute in minutes_of(hours)):
+                        raise ValueError(
+                            f"{key}.hours: {hours!r} cuts an interval of {minutes} minutes in two; "
+                            f"move it to a multiple of {minutes} minutes, or shorten {setting}"
+                        )
+        return self
 
     @property
     def zone(self) -> ZoneInfo:
@@ -35,9 +115,42 @@ class Site(Section):
         return 1440 // self.epoch_minutes
 
     @property
+    def demand_s(self) -> int:
+        """The time over which the utility averages demand."""
+        return 60 * (self.tariff.demand_minutes or self.epoch_minutes)
+
+    @property
+    def hold_s(self) -> int:
+        """The time over which the average import must stay under a directive's cap."""
+        return min(self.epoch_s, self.demand_s)
+
+    @property
     def islanded(self) -> bool:
-        return False
+        return self.genset is not None
 
     def epoch_start_s(self, at_s: float) -> int:
-        """Start of the epoch that holds `at_s`. Epochs follow the local clock, which can be 30 minutes off UTC."""
-        return int(at_s) - (int(at_s) + utc_offset_s(at_s, self.zone)) % self.epoch_s
+        return self.interval_start_s(at_s, self.epoch_s)
+
+    def hold_start_s(self, at_s: float) -> int:
+        return self.interval_start_s(at_s, self.hold_s)
+
+    def interval_start_s(self, at_s: float, length_s: int) -> int:
+        """The start of the interval that holds `at_s`. Intervals follow the local clock, even 30 minutes off UTC."""
+        return int(at_s) - (int(at_s) + utc_offset_s(at_s, self.zone)) % length_s
+
+    def holiday_flags(self, days: Ints) -> Bools:
+        """Which of these local days (since 1970) are holidays."""
+        public = public_holidays(self.holidays) if self.holidays else {}
+        worked = [name.lower() for name in self.not_holidays]
+        listed = [day for day, name in public.items() if not any(each in name.lower() for each in worked)]
+        listed += [day_number(day) for day in self.extra_holidays if isinstance(day, date)]
+        yearly = [month_day_of(day) for day in self.extra_holidays if isinstance(day, str)]
+        flags = np.isin(days, listed)
+        return flags | np.isin(month_days(days), yearly) if yearly else flags
+
+    def moments(self, calendar: Calendar) -> Moments:
+        """The calendar as the tariff sees it."""
+        day_kind = calendar.weekday
+        if self.tariff.holidays_as:
+            day_kind = np.where(self.holiday_flags(calendar.day), DAY_KINDS.index(self.tariff.holidays_as), day_kind)
+        return Moments(calendar.minute, day_kind, month_days(calendar.day))

@@ -6,29 +6,70 @@ import numpy as np
 
 from policies.arrays import Bools, Floats, Ints
 from policies.feeds.feed import NO_FEEDS, Feeds
+from policies.history.series import History
 from policies.site.calendar import Calendar
+from policies.site.day_ahead import day_ahead_prices
+from policies.site.layout import Layout
+from policies.site.marginal import marginal_prices
 from policies.site.model import Site
+from policies.site.tariff import Tariff
+
+_TYPICAL_DAYS = {"day": 1.0, "month": 365.25 / 12, "year": 365.25}
 
 
 @dataclass(frozen=True)
 class Schedule:
     calendar: Calendar
-    buy: Floats  # per kWh
+    buy: Floats  # what one more kWh costs
     sell: Floats
+    price_known: Bools  # False where the recent profile stands in for a day-ahead price
     period: Ints  # the billing period's number
     in_window: Bools  # [epoch, demand window]
-    price_per_kw: Floats  # [demand window]
+    price_per_kw: Floats  # [demand window]: one slope that stands for `peak_cost`
+    tariff: Tariff
 
     @classmethod
-    def of(cls, site: Site, start_s: int, epochs: int, feeds: Feeds = NO_FEEDS) -> "Schedule":
-        calendar = Calendar.of(start_s + site.epoch_s * np.arange(epochs), site.zone)
-        tariff = site.tariff
-        buy, sell = np.zeros((2, epochs))
-        for price in tariff.energy:
-            covered = price.covers(calendar)
-            buy[covered], sell[covered] = price.buy, price.sell
-        in_window = np.zeros((epochs, len(tariff.demand)), bool)
-        for column, window in enumerate(tariff.demand):
-            in_window[:, column] = window.covers(calendar)
-        price_per_kw = np.array([window.price_per_kw for window in tariff.demand])
-        return cls(calendar, buy, sell, tariff.periods(calendar), in_window, price_per_kw)
+    def of(
+        cls, site: Site, start_s: int, epochs: int, feeds: Feeds = NO_FEEDS, past: History | None = None
+    ) -> "Schedule":
+        """`past` says which tier the site usually reaches, and whether net metering leaves it a surplus."""
+        tariff, layout = site.tariff, Layout.of(site, start_s, site.epoch_s, epochs)
+        buy, sell = marginal_prices(layout, past)
+        known = np.ones(epochs, bool)
+        if tariff.follows_day_ahead:
+            market, known = day_ahead_prices(feeds.price, site.zone, start_s, site.epoch_s, epochs)
+            buy, sell = buy + tariff.day_ahead_buy_factor * market, sell + tariff.day_ahead_sell_factor * market
+        slopes = [w.typical_price_per_kw * (_TYPICAL_DAYS[w.resets] if w.per_day else 1) for w in tariff.demand]
+        return cls(layout.calendar, buy, sell, known, layout.period, layout.in_window, np.array(slopes), tariff)
+
+    @property
+    def cycle(self) -> Ints:
+        """[epoch, demand window]: the number of the day, billing period or year over which the peak builds up."""
+        numbers = {"day": self.calendar.day, "month": self.period, "year": self.tariff.years(self.period)}
+        columns = [numbers[window.resets] for window in self.tariff.demand]
+        return np.array(columns, np.int64).reshape(len(columns), len(self.period)).T
+
+    @property
+    def resets(self) -> Bools:
+        """[epoch, demand window]: the peak starts again from nothing here. Never true of the first epoch."""
+        cycle = self.cycle
+        return np.asarray(np.diff(cycle, axis=0, prepend=cycle[:1]) != 0)
+
+    def peak_cost(self, window: int, epoch: int, peaks_kw: Floats, usual_kw: float | None = None) -> Floats:
+        """The cost of ending the cycle of `epoch` at each level. It never falls as the level rises.
+
+        Given the peak that later periods usually reach, it includes what a ratchet would add to those.
+        """
+        charge = self.tariff.demand[window]
+        days = self.tariff.cycle(int(self.calendar.day[epoch]), charge.resets).days
+        cost, ratchet = charge.cost(peaks_kw, days), charge.ratchet
+        if ratchet is None or usual_kw is None:
+            return cost
+        period = int(self.period[epoch])
+        if not ratchet.from_months or period % 12 + 1 in ratchet.from_months:
+            # Where seasons have windows of their own, this one's price stands for theirs.
+            for later in range(period + 1, period + 1 + ratchet.periods):
+                if ratchet.from_months or not charge.months or later % 12 + 1 in charge.months:
+                    floor_kw = np.maximum(ratchet.share_in(later) * np.asarray(peaks_kw), usual_kw)
+                    cost = cost + charge.cost(floor_kw, days) - charge.cost(usual_kw, days)
+        return cost

@@ -1,7 +1,32 @@
-"""The base of every table in the site file."""
+"""The base of every table in the site file, and the kinds of value that recur."""
 
-from pydantic import BaseModel, ConfigDict
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Annotated
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
 
 class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+
+
+def _printable(text: str) -> str:
+    if any(character < " " or "\x7f" <= character < "\xa0" for character in text):
+        raise ValueError("must be one line of text, without control characters")
+    return text
+
+
+Text = Annotated[str, Field(max_length=100), AfterValidator(_printable)]
+Label = Annotated[str, Field(min_length=1, max_length=100), AfterValidator(_printable)]
+Money = Annotated[float, Field(ge=0, le=1e12)]
+Price = Annotated[float, Field(ge=-1e9, le=1e9)]
+
+
+def check_bounds_rise(name: str, key: str, bounds: Sequence[float | None]) -> None:
+    """Every tier or step but the last has an upper bound, and they rise."""
+    given = [bound for bound in bounds[:-1] if bound is not None]
+    if bounds and (bounds[-1] is not None or len(given) < len(bounds) - 1):
+        raise ValueError(f"each of the {name} needs {key}, except the last, which has no upper bound")
+    if any(high <= low for low, high in pairwise([0.0, *given])):
+        raise ValueError(f"{key} must be above 0, and rise from each of the {name} to the next")

@@ -1,0 +1,91 @@
+"""One demand window's daily peaks, and the level that is billed for them. The bill and the tracker both keep these."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from policies.site.calendar import date_of, day_number
+from policies.site.demand import DemandWindow
+from policies.site.tariff import Tariff
+
+_CYCLES_KEPT = 4  # the most recently written, so that a clock that jumps ahead and back loses nothing
+
+
+class Ledger:
+    def __init__(self, tariff: Tariff, window: DemandWindow, state: Mapping[str, Any] | None = None) -> None:
+        self.window, self._tariff = window, tariff
+        self._peaks_kw: dict[int, dict[int, float]] = {}  # by cycle and day; only a cycle's highest days
+        self._ratchet_kw: dict[int, float] = {}  # by billing period
+        self._known = sorted((day_number(peak.day), peak.kw) for peak in window.known_peaks)
+        # Peaks are stored by day, so that they still count after the billing day or the prices are edited.
+        for day, peak_kw in state["days"] if state else ():
+            self.note(int(day), float(peak_kw))
+        for period, peak_kw in state["ratchet"] if state else ():
+            self._ratchet_kw[int(period)] = float(peak_kw)
+
+    def note(self, day: int, demand_kw: float) -> bool:
+        """Count a demand that was measured inside the window. Returns whether a peak that counts rose."""
+        cycle = self._cycle(day)
+        peaks_kw = self._peaks_kw[cycle] = self._peaks_kw.pop(cycle, {})
+        if len(self._peaks_kw) > _CYCLES_KEPT:
+            del self._peaks_kw[next(iter(self._peaks_kw))]
+        if demand_kw <= peaks_kw.get(day, 0.0):
+            return False
+        peaks_kw[day] = demand_kw
+        if len(peaks_kw) > self.window.top_days:
+            del peaks_kw[min(peaks_kw, key=lambda each: (peaks_kw[each], -each))]
+        return day in peaks_kw
+
+    def note_for_ratchet(self, day: int, demand_kw: float) -> None:
+        if ratchet := self.window.ratchet:
+            period = self._tariff.cycle(day).number
+            self._ratchet_kw[period] = max(self._ratchet_kw.pop(period, 0.0), demand_kw)
+            if len(self._ratchet_kw) > ratchet.periods + _CYCLES_KEPT:
+                del self._ratchet_kw[next(iter(self._ratchet_kw))]
+
+    def daily_peaks_kw(self, day: int) -> dict[int, float]:
+        """The peaks that count in the cycle of `day`, with those that the site file states up to that day."""
+        cycle = self._cycle(day)
+        peaks_kw = dict(self._peaks_kw.get(cycle, {}))
+        for known_day, peak_kw in self._known:
+            if known_day <= day and self._cycle(known_day) == cycle:
+                peaks_kw[known_day] = max(peaks_kw.get(known_day, 0.0), peak_kw)
+        return peaks_kw
+
+    def floor_kw(self, day: int) -> float:
+        """The least demand that is billed, by the minimum and the ratchet."""
+        ratchet = self.window.ratchet
+        if ratchet is None:
+            return self.window.minimum_kw
+        period = self._tariff.cycle(day).number
+        earlier = list(self._ratchet_kw.items()) + [
+            (self._tariff.cycle(known_day).number, peak_kw)
+            for known_day, peak_kw in self._known
+            if not ratchet.from_months or date_of(known_day).month in ratchet.from_months
+        ]
+        highest_kw = max((peak_kw for each, peak_kw in earlier if 0 < period - each <= ratchet.periods), default=0.0)
+        return max(self.window.minimum_kw, ratchet.share_in(period) * highest_kw)
+
+    def peak_kw(self, day: int) -> float:
+        return max(self.daily_peaks_kw(day).values(), default=0.0)
+
+    def billed_kw(self, day: int, measured_days: float = np.inf) -> float:
+        """The level so far. Days still to come count as zero, unless the record holds only `measured_days`."""
+        count = int(max(min(self.window.top_days, measured_days), 1))
+        return max(sum(sorted(self.daily_peaks_kw(day).values())[-count:]) / count, self.floor_kw(day))
+
+    def free_kw(self, day: int) -> float:
+        """What the peak of `day` may reach at no further cost."""
+        allowed_kw, count = self.window.flat_until_kw(self.billed_kw(day)), self.window.top_days
+        if count == 1:
+            return allowed_kw
+        others_kw = sorted(peak_kw for each, peak_kw in self.daily_peaks_kw(day).items() if each != day)
+        return count * allowed_kw - sum(others_kw[1 - count :])
+
+    def state(self) -> dict[str, Any]:
+        days = [[day, peak_kw] for peaks_kw in self._peaks_kw.values() for day, peak_kw in peaks_kw.items()]
+        return {"days": days, "ratchet": [list(pair) for pair in self._ratchet_kw.items()]}
+
+    def _cycle(self, day: int) -> int:
+        return self._tariff.cycle(day, self.window.resets).number
