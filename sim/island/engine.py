@@ -53,7 +53,8 @@ class Engine:
         spec = self.spec
         self.power_kw = 0.0
         if self.state is GensetState.RUNNING:
-            wanted_kw = min(max(self.setpoint_kw or spec.run_kw or spec.max_kw, least_kw), most_kw)
+            asked_kw = (spec.run_kw or spec.max_kw) if self.setpoint_kw is None else self.setpoint_kw
+            wanted_kw = min(max(asked_kw, least_kw), most_kw)
             self.power_kw = min(max(wanted_kw, spec.min_kw), spec.max_kw)
         if self.rpm == _RATED_RPM:
             self.run_s += step_s
