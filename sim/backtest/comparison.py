@@ -1,0 +1,69 @@
+"""Policies beside no battery and perfect knowledge."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from policies import methods
+from policies.site import Site
+from policies.training.progress import Progress, no_progress
+from sim.backtest.case import Case
+from sim.backtest.outcome import PERFECT, Outcome, run_perfect, run_policy, run_without_battery
+
+_LEAST_SAVING = 0.005  # half a cent: a share of less is noise
+
+
+@dataclass(frozen=True)
+class Comparison:
+    case: Case
+    no_battery: Outcome
+    policies: tuple[Outcome, ...]  # the first is the one that is traced and reported on
+    perfect: Outcome
+
+    @property
+    def outcomes(self) -> tuple[Outcome, ...]:
+        return (self.no_battery, *(each for each in self.policies if each.name != PERFECT), self.perfect)
+
+    def saving(self, outcome: Outcome) -> float:
+        return self.no_battery.cost - outcome.cost
+
+    def capture(self, outcome: Outcome) -> float | None:
+        """The saving as a share of perfect knowledge's; none where even that saves nothing."""
+        return captured(self.saving(outcome), self.saving(self.perfect))
+
+    @property
+    def notes(self) -> list[str]:
+        notes = [note for outcome in self.outcomes for note in outcome.notes]
+        site = self.case.site
+        if gaps := int(np.isnan(self.case.scored.net_kw).sum()):
+            notes.append(
+                f"{gaps * site.epoch_hours:g} hours have no readings. They cost nothing and the battery rests."
+            )
+        for outcome in self.outcomes:
+            if over := int((outcome.dispatch.grid_kw > site.grid.max_import_kw + 1e-6).sum()):
+                notes.append(
+                    f"With {outcome.name}, import is over the grid's limit of {site.grid.max_import_kw:g} kW "
+                    f"for {over * site.epoch_hours:g} hours."
+                )
+        return notes
+
+
+def captured(saving: float, best_saving: float) -> float | None:
+    return saving / best_saving if best_saving > _LEAST_SAVING else None
+
+
+def policy_names(site: Site, asked: Sequence[str], with_rules: bool = False) -> list[str]:
+    """The names, checked. With none asked for: the site's default, and if wanted the simple rules beside it."""
+    if asked:
+        return list(dict.fromkeys(name if name == PERFECT else methods.find_method(name, site).name for name in asked))
+    rules = ["threshold"] if site.islanded else ["threshold", "self-consumption"]
+    return [methods.find_method(None, site).name, *(rules if with_rules else [])]
+
+
+def compare(case: Case, names: Sequence[str], progress: Progress = no_progress) -> Comparison:
+    ran = {name: run_policy(case, name, partial(progress, f"Running {name}")) for name in names if name != PERFECT}
+    progress("Solving with perfect knowledge", 0.0)
+    ran[PERFECT] = run_perfect(case)
+    return Comparison(case, run_without_battery(case), tuple(ran[name] for name in names), ran[PERFECT])

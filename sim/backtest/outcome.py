@@ -1,0 +1,72 @@
+"""One way of running a case, and what it cost."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from policies import methods
+from policies.policy import Trained
+from policies.site.bill import Bill, battery_cost, bill
+from sim.backtest.case import Case
+from sim.backtest.replay import Dispatch, Operator, half_full_kwh, replay
+
+NO_BATTERY, PERFECT, BEST_LEVELS = "no battery", "perfect", "best two levels"
+
+
+@dataclass(frozen=True)
+class Outcome:
+    name: str
+    dispatch: Dispatch
+    bill: Bill | None  # none off grid
+    cost: float  # the bill and wear, less the worth of the stored energy gained; off grid, the running cost
+    wear: float
+    cycles: float  # energy drawn from the cells, over their nominal capacity
+    trained: Trained | None = None  # the last policy that ran
+    notes: tuple[str, ...] = ()
+
+
+def run_policy(case: Case, name: str, progress: Callable[[float], None] | None = None) -> Outcome:
+    if name == PERFECT:
+        return run_perfect(case)
+    site = case.site
+    method = methods.find_method(name, site)
+    operator = Operator(site, method, case.history, *case.span.seconds(site), case.feeds)
+    outcome = _scored(case, name, replay(site, operator, progress=progress))
+    notes = []
+    if operator.untrained_epochs:
+        notes.append(
+            f"{name} needs {method.min_history_days:g} days of history, so the safe rule ran for "
+            f"{operator.untrained_epochs / site.epochs_per_day:.0f} of the {case.span.days} days, as at a new site."
+        )
+    return replace(outcome, trained=operator.trained, notes=tuple(notes))
+
+
+def run_without_battery(case: Case) -> Outcome:
+    scored = case.scored
+    grid_kw = np.maximum(scored.net_kw, -case.site.grid.max_export_kw)
+    idle = Dispatch(scored, np.zeros(len(scored)), grid_kw, np.full(len(scored), half_full_kwh(case.site)), [])
+    return _scored(case, NO_BATTERY, idle)
+
+
+def run_perfect(case: Case) -> Outcome:
+    from policies.methods.perfect import perfect
+
+    scored = case.scored
+    plan = perfect(case.site, scored, half_full_kwh(case.site), case.feeds)
+    outcome = _scored(case, PERFECT, Dispatch(scored, plan.battery_kw, plan.grid_kw, plan.stored_kwh, []))
+    if plan.gap <= 1e-4 * abs(outcome.cost):
+        return outcome
+    return replace(outcome, notes=(f"Perfect knowledge is not proved best: it might cost up to {plan.gap:,.2f} less.",))
+
+
+def _scored(case: Case, name: str, dispatch: Dispatch) -> Outcome:
+    site, start_s, battery_kw = case.site, dispatch.history.start_s, dispatch.battery_kw
+    battery = site.battery
+    wear = battery.wear_cost_per_kwh * site.epoch_hours * float(np.abs(battery_kw).sum())
+    drawn_kwh = site.epoch_hours * float(np.maximum(battery_kw, 0).sum()) / battery.discharge_efficiency
+    cycles = drawn_kwh / battery.capacity_kwh
+    billed = bill(site, start_s, dispatch.grid_kw, case.feeds)
+    gained_kwh = float(dispatch.stored_kwh[-1]) - half_full_kwh(site)
+    cost = billed.total + battery_cost(site, start_s, battery_kw, gained_kwh, case.feeds)
+    return Outcome(name, dispatch, billed, cost, wear, cycles)

@@ -1,0 +1,65 @@
+"""The days that a backtest scores."""
+
+from dataclasses import dataclass
+from datetime import date, datetime, timedelta
+
+import numpy as np
+
+from policies.errors import InputError
+from policies.history.series import History
+from policies.site import Site
+from policies.site.calendar import midnight_s
+
+_LEARNING_DAYS = 28  # left unscored at the start of a history, unless --from says otherwise
+_DEFAULT_MONTHS = 12
+
+
+@dataclass(frozen=True)
+class Span:
+    first_day: date
+    end_day: date  # exclusive
+
+    @property
+    def days(self) -> int:
+        return (self.end_day - self.first_day).days
+
+    def seconds(self, site: Site) -> tuple[int, int]:
+        return midnight_s(self.first_day, site.zone), midnight_s(self.end_day, site.zone)
+
+    def __str__(self) -> str:
+        return f"{self.first_day} to {self.end_day - timedelta(1)}"
+
+
+def choose_span(site: Site, history: History, first_day: date | None, end_day: date | None) -> Span:
+    """Check the days that were given. By default: the last whole billing periods, up to a year of them."""
+    measured_s = history.starts_s[np.isfinite(history.net_kw)]
+    if not len(measured_s):
+        raise InputError("the history holds no readings")
+    first, last = (datetime.fromtimestamp(at_s, site.zone).date() for at_s in measured_s[[0, -1]].tolist())
+    whole = Span(first, last + timedelta(1))
+    if first_day and end_day and end_day <= first_day:
+        raise InputError(f"--to ({end_day}) must be after --from ({first_day}); the day of --to is not included")
+    if first_day and not first <= first_day <= last:
+        raise InputError(f"--from {first_day} is outside the history, which runs from {whole}")
+    if end_day and not first < end_day <= whole.end_day:
+        raise InputError(
+            f"--to {end_day} is outside the history, which runs from {whole}; the latest --to is {whole.end_day}"
+        )
+    bills = _billing_days(site, whole)
+    earliest = first_day or first + timedelta(_LEARNING_DAYS)
+    if end_day is None:
+        end_day = bills[-1] if sum(day >= earliest for day in bills) >= 2 else whole.end_day
+    if first_day is None:
+        starts = [day for day in bills if earliest <= day < end_day][-_DEFAULT_MONTHS:]
+        first_day = starts[0] if starts else min(earliest, first + (end_day - first) // 2)
+    span = Span(first_day, end_day)
+    start_s, end_s = span.seconds(site)
+    if not ((measured_s >= start_s) & (measured_s < end_s)).any():
+        raise InputError(f"the history has no readings from {span}")
+    return span
+
+
+def _billing_days(site: Site, whole: Span) -> list[date]:
+    """The days on which a billing period starts, the day after the history included."""
+    days = (whole.first_day + timedelta(offset) for offset in range(whole.days + 1))
+    return [day for day in days if day.day == site.tariff.billing_day]
