@@ -1,0 +1,5 @@
+"""Tariffs from records of the OpenEI Utility Rate Database."""
+
+from policies.site.urdb.convert import with_urdb
+
+__all__ = ["with_urdb"]
