@@ -3,9 +3,13 @@
 from dataclasses import dataclass
 from typing import Protocol
 
-from drivers.capabilities import BatteryCommand, GensetCommand, Readings
+from drivers.capabilities import BatteryCommand, GensetCommand, Readings, Sample
 from policies.directive import Directive
 from policies.policy import GensetStatus
+
+
+def value_of(sample: Sample | None) -> float | None:
+    return sample.value if sample else None
 
 
 @dataclass(frozen=True, slots=True)
@@ -17,23 +21,22 @@ class Flows:
     pv_kw: float | None = None  # zero if no device measures it
     genset_kw: float | None = None  # likewise
     net_kw: float | None = None  # load less PV: what the grid, the battery and the genset supply together
+    load_kw: float | None = None
     stored_kwh: float | None = None  # finer than the steps in which the device reports its charge
     fresh: bool = False  # `net_kw` rests on a sample that no earlier cycle has seen
     doubt_s: float = 0.0  # how far the meter's delay may be from its estimate
     late_kwh: float = 0.0  # energy that had flowed before the late meter showed it
-
-    @property
-    def load_kw(self) -> float | None:
-        return None if self.net_kw is None or self.pv_kw is None else self.net_kw + self.pv_kw
 
 
 @dataclass(frozen=True, slots=True)
 class Progress:
     """The interval so far over which the utility averages demand."""
 
+    start_s: int
     remaining_s: float
     metered_s: float = 0.0  # less than has passed, if the interval began unseen
     import_kwh: float = 0.0
+    previous_kw: float | None = None  # the mean import of the interval before, if all of it was metered
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,0 +1,1 @@
+"""What has flowed: the open interval, the closed epochs and the running peaks."""

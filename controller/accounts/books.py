@@ -1,0 +1,145 @@
+"""Closing epochs into the record and the running peaks, in a way that survives the death of the process."""
+
+import json
+import math
+from contextlib import suppress
+from dataclasses import asdict
+from datetime import datetime
+
+import numpy as np
+import structlog
+
+from controller.accounts.odometer import Odometer, OdometerState, Stretch
+from controller.accounts.open_epoch import OpenEpoch
+from controller.control.cycle import Flows, Progress, value_of
+from controller.store.reader import PEAKS_KEY
+from controller.store.schema import Epoch
+from controller.store.writer import Store
+from drivers.capabilities import Readings
+from policies.errors import InputError
+from policies.history.record import read_record
+from policies.history.series import History
+from policies.policy import RECENT_DAYS
+from policies.site import PeakTracker, Site
+from policies.site.calendar import DAY_S
+
+log = structlog.get_logger()
+
+_OPEN_KEY = "open_epoch"
+_RECENT_S = RECENT_DAYS * DAY_S
+# A meter starts its new month by its own clock, and until then reports the old month's peak.
+_METER_ROLLOVER_HOURS = 3
+
+
+class Books:
+    """An "epoch" here lasts `site.hold_s`, which is shorter than the policy's if the utility's interval is."""
+
+    def __init__(self, site: Site, store: Store, cycle_s: float, offers: frozenset[str]) -> None:
+        self._site, self._store = site, store
+        saved = json.loads(store.recall(_OPEN_KEY) or "{}")
+        state = OdometerState(**saved.get("odometer", {}))
+        self._odometer = Odometer(state, cycle_s, site.battery.max_discharge_kw, "export_kwh" in offers)
+        self._open = OpenEpoch(**saved["epoch"]) if saved.get("epoch") else None
+        self._previous_kw: float | None = None
+        self._recent: History | None = None
+        self._meter_peak_kw: float | None = None
+        self.tracker = PeakTracker(site, json.loads(store.recall(PEAKS_KEY) or "{}").get("tracker"))
+        self.changed = False  # since `note`, in a way that must not be lost
+
+    @property
+    def until_s(self) -> float:
+        """The wall time up to which energy is accounted for."""
+        return self._odometer.state.until_s or 0.0
+
+    def skip_to(self, wall_s: float) -> None:
+        """Carry on from a time to which the clock has stepped."""
+        self._odometer.skip_to(wall_s)
+        if self._open and self._open.start_s <= wall_s < self._open.end_s:
+            kept = min(1.0, (wall_s - self._open.start_s) / max(self._open.metered_s, 1e-9))
+            self._open.metered_s *= kept
+            self._open.net_kwh *= kept
+            self._open.export_kwh *= kept
+        else:
+            self._turn_to(wall_s)
+
+    def enter(self, wall_s: float, readings: Readings, flows: Flows, setpoint_kw: float | None, cap_kw: float) -> None:
+        """Account for the time up to `wall_s`, in which this setpoint and this cap were in force."""
+        if self._open is None or self._open.seconds != self._site.hold_s:
+            self._turn_to(wall_s)
+        if stretch := self._odometer.advance(wall_s, readings, flows):
+            self._spread(stretch, flows, setpoint_kw, value_of(readings.soc), cap_kw)
+        if readings.month_peak_kw and readings.month_peak_kw.value != self._meter_peak_kw:
+            self._take_meter_peak(int(wall_s), readings.month_peak_kw.value)
+
+    def progress(self, wall_s: float) -> Progress | None:
+        """None while the books are behind, waiting for the meter."""
+        epoch = self._open
+        if epoch is None or not epoch.start_s <= wall_s < epoch.end_s:
+            return None
+        return Progress(epoch.start_s, epoch.end_s - wall_s, epoch.metered_s, epoch.import_kwh, self._previous_kw)
+
+    def recent(self, until_s: int) -> History:
+        """Demand in the days before `until_s`, one value to each of the policy's epochs."""
+        return self._recent_until(until_s).resampled(self._site.epoch_s, until_s)
+
+    def note(self) -> None:
+        """Have the store's next flush save the open epoch."""
+        saved = {"odometer": asdict(self._odometer.state), "epoch": self._open and asdict(self._open)}
+        self._store.note(_OPEN_KEY, json.dumps(saved))
+        self.changed = False
+
+    def _spread(
+        self, stretch: Stretch, flows: Flows, setpoint_kw: float | None, soc: float | None, cap_kw: float
+    ) -> None:
+        while epoch := self._open:
+            epoch.add(stretch, flows, setpoint_kw)
+            if stretch.seen:
+                epoch.soc, epoch.cap_kw = soc, cap_kw if cap_kw < math.inf else None
+            if stretch.end_s < epoch.end_s:
+                return
+            self._turn_to(stretch.end_s if stretch.net_kwh is None else max(epoch.end_s, stretch.start_s))
+
+    def _turn_to(self, wall_s: float) -> None:
+        self._previous_kw = None
+        if self._open and self._open.metered_s > 0:
+            self._close(self._open.closed())
+        self._open = OpenEpoch(self._site.hold_start_s(wall_s), self._site.hold_s)
+
+    def _close(self, epoch: Epoch) -> None:
+        self._store.add_epoch(epoch)
+        # A glimpse of a new site's first epoch would be taken for a peak worth defending.
+        if 2 * epoch.metered_s >= epoch.seconds or any(self.tracker.peaks_kw(epoch.start_s)):
+            self.tracker.record(epoch.start_s, epoch.import_kw, epoch.seconds)
+        self._note_peaks(epoch.start_s)
+        self._previous_kw = epoch.import_kw if epoch.metered_s >= epoch.seconds - 1 else None
+        recent = self._recent_until(epoch.start_s + epoch.seconds)
+        if epoch.load_kw is not None:
+            recent.load_kw[-1], recent.pv_kw[-1] = epoch.load_kw, epoch.pv_kw
+        log.debug("epoch closed", start_s=epoch.start_s, import_kw=round(epoch.import_kw, 2), cap_kw=epoch.cap_kw)
+
+    def _recent_until(self, until_s: int) -> History:
+        since_s, recent = until_s - _RECENT_S, self._recent
+        if recent is None or abs(recent.end_s - until_s) > DAY_S:
+            recent = History(since_s, self._site.hold_s, np.zeros(0), np.zeros(0))
+            with suppress(InputError):  # the store has raised the alarm
+                if len(record := read_record(self._store.path, since_s, until_s + DAY_S)):
+                    recent = record.resampled(self._site.hold_s, since_s)
+        window = recent.between(since_s, until_s)
+        self._recent = window if until_s >= recent.end_s else recent
+        return window
+
+    def _take_meter_peak(self, at_s: int, peak_kw: float) -> None:
+        """The meter's month is the calendar's, so it says nothing of a period that starts on another day."""
+        local = datetime.fromtimestamp(at_s, self._site.zone)
+        if self._site.tariff.billing_day != 1 or (local.day == 1 and local.hour < _METER_ROLLOVER_HOURS):
+            return
+        self._meter_peak_kw = peak_kw
+        if self.tracker.raise_peak(at_s, peak_kw):
+            log.info("the meter reports a higher peak", peak_kw=peak_kw)
+            self._note_peaks(at_s)
+
+    def _note_peaks(self, at_s: int) -> None:
+        names = (window.name for window in self._site.tariff.demand)
+        peaks_kw = dict(zip(names, self.tracker.peaks_kw(at_s), strict=True))
+        self._store.note(PEAKS_KEY, json.dumps({"tracker": self.tracker.state(), "peaks_kw": peaks_kw}))
+        self.changed = True

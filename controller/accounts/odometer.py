@@ -1,0 +1,118 @@
+"""Grid energy from two witnesses: power readings, which are prompt, and the meter's counters, which miss nothing.
+
+Power is integrated each cycle, and the sum is put right whenever a counter moves. When power has not been seen, in
+an outage of the meter or of the daemon, the counters alone say what flowed.
+"""
+
+from dataclasses import dataclass
+
+from controller.control.cycle import Flows
+from drivers.capabilities import Readings
+
+# Over a longer outage the mean says little about any one epoch, and might charge a peak to the wrong window.
+MAX_RECOVERED_S = 6 * 3600.0
+_COUNTER_PATIENCE_S = 30.0  # after an outage, for counters that come back later than power does
+_COUNTER_STEP_KWH = 0.2  # two counters, in steps of 0.1 kWh at worst
+_METER_DELAY_S = 15.0
+_UNSETTLED_MULTIPLE = 20  # a counter may be minutes old when it is first read
+_CREDIBLE_MULTIPLE = 3.0  # of the highest power ever read
+
+
+@dataclass(frozen=True, slots=True)
+class Stretch:
+    """The energy of a span of wall time; None if nobody knows it."""
+
+    start_s: float
+    end_s: float
+    net_kwh: float | None = None  # import less export
+    export_kwh: float = 0.0
+    seen: bool = False  # it is one cycle, so the present flows describe it
+
+
+@dataclass(slots=True)
+class OdometerState:
+    until_s: float | None = None  # energy is accounted for up to here
+    counter_kwh: float | None = None  # what the counters, import less export, would have read then
+    highest_kw: float = 0.0
+
+
+class Odometer:
+    def __init__(self, state: OdometerState, cycle_s: float, rated_kw: float, counts_export: bool) -> None:
+        self.state = state
+        self._rated_kw, self._counts_export = rated_kw, counts_export
+        self._longest_cycle_s = max(3 * cycle_s, 20.0)
+        self._last_reading_kwh: float | None = None
+        self._back_since_s: float | None = None
+        self._unsettled = False  # the counters may have been stale when an outage was booked
+
+    def skip_to(self, wall_s: float) -> None:
+        """The clock has stepped, so the time since the last stretch did not really pass."""
+        self.state.until_s, self.state.counter_kwh = wall_s, None
+
+    def advance(self, wall_s: float, readings: Readings, flows: Flows) -> Stretch | None:
+        """The stretch since the last one, or None if it is too early to say."""
+        state, grid_kw = self.state, flows.grid_kw
+        reading_kwh, moved = self._read_counters(readings, grid_kw)
+        since_s = state.until_s
+        if since_s is None:
+            state.until_s, state.counter_kwh = wall_s, reading_kwh
+            return None
+        if wall_s <= since_s:
+            return None
+        if grid_kw is not None:
+            state.highest_kw = max(state.highest_kw, abs(grid_kw))
+        if grid_kw is not None and wall_s - since_s <= self._longest_cycle_s:
+            fresh_kwh = reading_kwh if moved or state.counter_kwh is None else None
+            stretch = self._integrated(since_s, wall_s, grid_kw, flows.late_kwh, fresh_kwh)
+        elif reading_kwh is not None and (moved or grid_kw is not None):
+            stretch = self._recovered(since_s, wall_s, reading_kwh)
+        elif self._given_up(since_s, wall_s, grid_kw is not None):
+            stretch, state.counter_kwh = Stretch(since_s, wall_s), None
+        else:
+            return None
+        state.until_s, self._back_since_s = wall_s, None
+        return stretch
+
+    def _read_counters(self, readings: Readings, grid_kw: float | None) -> tuple[float | None, bool]:
+        """The net counter as it would read now, and whether it has moved since the last look."""
+        imported, exported = readings.import_kwh, readings.export_kwh
+        if imported is None or (exported is None and self._counts_export):
+            return None, False
+        reading_kwh = imported.value - (exported.value if exported else 0.0)
+        moved, self._last_reading_kwh = reading_kwh != self._last_reading_kwh, reading_kwh
+        return reading_kwh + (grid_kw or 0.0) * imported.age_s(readings.at_s) / 3600, moved
+
+    def _integrated(
+        self, since_s: float, wall_s: float, grid_kw: float, late_kwh: float, reading_kwh: float | None
+    ) -> Stretch:
+        state, seconds = self.state, wall_s - since_s
+        net_kwh = grid_kw * seconds / 3600 + late_kwh
+        counted_kwh = net_kwh if self._counts_export or grid_kw > 0 else 0.0
+        counter_kwh = None if state.counter_kwh is None else state.counter_kwh + counted_kwh
+        if reading_kwh is not None and counter_kwh is not None:
+            # Integration cannot be further out than this; a counter that says so has been re-based.
+            limit_kwh = _COUNTER_STEP_KWH + max(self._rated_kw, state.highest_kw) * (_METER_DELAY_S + seconds) / 3600
+            if abs(reading_kwh - counter_kwh) <= limit_kwh * (_UNSETTLED_MULTIPLE if self._unsettled else 1):
+                net_kwh += reading_kwh - counter_kwh
+            self._unsettled = False
+        state.counter_kwh = counter_kwh if reading_kwh is None else reading_kwh
+        return Stretch(since_s, wall_s, net_kwh, -net_kwh if grid_kw < 0 else 0.0, seen=True)
+
+    def _recovered(self, since_s: float, wall_s: float, reading_kwh: float) -> Stretch:
+        state = self.state
+        before_kwh, state.counter_kwh, self._unsettled = state.counter_kwh, reading_kwh, True
+        if before_kwh is None or wall_s - since_s > MAX_RECOVERED_S:
+            return Stretch(since_s, wall_s)
+        net_kwh = reading_kwh - before_kwh
+        # More than this means a new meter, or a clock that stood still while the gateway was off.
+        credible_kwh = _CREDIBLE_MULTIPLE * (state.highest_kw + self._rated_kw) * (wall_s - since_s) / 3600
+        if abs(net_kwh) > credible_kwh + _COUNTER_STEP_KWH:
+            return Stretch(since_s, wall_s)
+        return Stretch(since_s, wall_s, net_kwh, max(-net_kwh, 0.0))
+
+    def _given_up(self, since_s: float, wall_s: float, power_is_back: bool) -> bool:
+        if self.state.counter_kwh is None or wall_s - since_s > MAX_RECOVERED_S:
+            return power_is_back or wall_s - since_s > self._longest_cycle_s
+        if power_is_back and self._back_since_s is None:
+            self._back_since_s = wall_s
+        return self._back_since_s is not None and wall_s - self._back_since_s >= _COUNTER_PATIENCE_S

@@ -1,0 +1,31 @@
+"""Putting a daemon together from a site file."""
+
+from collections.abc import AsyncIterator
+from contextlib import AsyncExitStack, asynccontextmanager
+
+import structlog
+
+from controller.alarms import Alarms
+from controller.clock import Clock
+from controller.daemon import Daemon
+from controller.installation import Installation
+from controller.lock import exclusive
+from drivers.capabilities import Equipment
+from policies.site import SiteFile
+
+log = structlog.get_logger()
+
+
+@asynccontextmanager
+async def open_daemon(
+    site_file: SiteFile, clock: Clock, shadow: bool = False, equipment: Equipment | None = None
+) -> AsyncIterator[Daemon]:
+    """A daemon that is ready to `run`. A simulator may give `equipment` in place of the site file's devices."""
+    installation, alarms = Installation.of(site_file), Alarms(clock.wall_s)
+    async with AsyncExitStack() as stack:
+        stack.enter_context(exclusive(site_file, "two controllers would fight over the battery"))
+        store = installation.store(alarms)
+        stack.callback(store.close)
+        if equipment is None:
+            equipment = await stack.enter_async_context(installation.equipment(clock, store, read_only=shadow))
+        yield Daemon(installation, clock, equipment, store, alarms, shadow)

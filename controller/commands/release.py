@@ -1,0 +1,43 @@
+"""`gridkeel release`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+_WAIT_S = 20.0
+
+
+def command(site: Annotated[Path, typer.Argument(metavar="SITE", help="The site file.")]) -> None:
+    """Hand the battery back to its own control, after a crash or before removing gridkeel."""
+    import asyncio
+    import logging
+    from contextlib import closing
+
+    from controller.alarms import Alarms
+    from controller.clock import chosen_clock
+    from controller.control.cycle import Commands
+    from controller.installation import Installation, hand_back
+    from controller.lock import exclusive
+    from controller.logs import configure_logging
+    from policies.errors import RunError
+    from policies.site import SiteFile
+
+    async def release() -> None:
+        installation = Installation.of(SiteFile.read(site))
+        async with chosen_clock() as clock:
+            configure_logging(clock, logging.WARNING)
+            alarms = Alarms(clock.wall_s)
+            advice = "stopping it hands the battery back, and so does `gridkeel override`'s pause"
+            with exclusive(installation.file, advice), closing(installation.store(alarms)) as store:
+                async with installation.equipment(clock, store) as equipment:
+                    safe_state = Commands("released")
+                    if installation.site.islanded:
+                        safe_state = installation.control(equipment.offers, store, alarms).safe_state("released")
+                    await equipment.read(_WAIT_S / 4)
+                    if not await hand_back(equipment, safe_state, _WAIT_S):
+                        causes = "".join(f"\n  {alarm.device}: {alarm.message}" for alarm in equipment.alarms())
+                        raise RunError(f"the release is not confirmed, so a command may still be in force{causes}")
+
+    asyncio.run(release())
+    print("Released: every device is under its own control.")

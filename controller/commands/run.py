@@ -1,0 +1,31 @@
+"""`gridkeel run`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def command(
+    site: Annotated[Path, typer.Argument(metavar="SITE", help="The site file.")],
+    shadow: Annotated[bool, typer.Option("--shadow", help="Decide and record, but never write to a device.")] = False,
+) -> None:
+    """Control the site until stopped, then hand the battery back."""
+    import asyncio
+    import signal
+
+    from controller.assembly import open_daemon
+    from controller.clock import chosen_clock
+    from controller.logs import configure_logging
+    from policies.site import SiteFile
+
+    async def run() -> None:
+        site_file = SiteFile.read(site)
+        async with chosen_clock() as clock:
+            configure_logging(clock)
+            async with open_daemon(site_file, clock, shadow) as daemon:
+                for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+                    asyncio.get_running_loop().add_signal_handler(number, daemon.stop)
+                await daemon.run()
+
+    asyncio.run(run())

@@ -1,0 +1,243 @@
+"""The control loop: read, account, plan, decide, guard, write, save."""
+
+import asyncio
+import json
+import math
+from collections.abc import Callable
+from dataclasses import asdict, replace
+
+import structlog
+from apscheduler.triggers.cron import CronTrigger
+
+from controller.accounts.books import Books
+from controller.alarms import Alarms
+from controller.clock import Clock
+from controller.clock_watch import ClockWatch
+from controller.control.cross_checks import CrossChecks
+from controller.control.cycle import Commands, Cycle, Flows
+from controller.control.flows import FlowEstimator
+from controller.control.guard import guard
+from controller.control.overrides import Overrides
+from controller.installation import Installation, hand_back, write_commands
+from controller.jobs import EpochTrigger, Jobs, every
+from controller.planning.planner import Planner
+from controller.planning.policy_watch import PolicyWatch
+from controller.snapshot import Snapshot
+from controller.store.reader import ALARMS_KEY
+from controller.store.writer import Store
+from controller.systemd import Notifier
+from drivers.capabilities import DeviceStatus, Equipment, Readings, VolatileMemory
+from policies.directive import Directive
+from policies.errors import RunError
+from policies.feeds.feed import NO_FEEDS, Feeds
+from policies.policy import Observation
+
+log = structlog.get_logger()
+
+_SAVE_EVERY_S = 60.0
+_POLICY_LOOK_S = 30
+_MISSING_ALARM_S = 10.0
+_MAX_FAILED_CYCLES = 30
+_RELEASE_WAIT_S = 10.0
+_LOCK_STEP_WAIT_S = 20.0  # real time, in which simulated time stands still
+_LONGEST_TAPER_S = 300.0
+
+
+class Daemon:
+    def __init__(
+        self, installation: Installation, clock: Clock, equipment: Equipment, store: Store, alarms: Alarms, shadow: bool
+    ) -> None:
+        site, settings = installation.site, installation.settings
+        self.site, self.clock, self.store, self.alarms, self.shadow = site, clock, store, alarms, shadow
+        self.overrides = Overrides(site, clock, store)
+        self.control = installation.control(equipment.offers, VolatileMemory() if shadow else store, alarms, shadow)
+        self.feeds: Callable[[], Feeds] = lambda: NO_FEEDS
+        self.snapshot: Snapshot | None = None
+        self._equipment, self._cycle_s, self._lease_s = equipment, settings.cycle_s, settings.command_lease_s
+        self._wait_s = _LOCK_STEP_WAIT_S if clock.lock_step else min(0.4 * settings.cycle_s, 2.0)
+        self._notifier = Notifier(settings.cycle_s)
+        self._estimator = FlowEstimator(site, equipment.offers)
+        self._cross_checks = CrossChecks(site, alarms, settings.check_energy_balance and "pv_kw" in equipment.offers)
+        self._books = Books(site, store, settings.cycle_s, equipment.offers)
+        self._clock_watch = ClockWatch(clock, alarms, self._books.until_s)
+        self._policy_watch = PolicyWatch(installation.file.policy_path, site, alarms)
+        self._planner = Planner(site, store, alarms, settings.solve_deadline_s)
+        self._commands = Commands("starting")
+        self._directive: Directive | None = None
+        self._peaks_kw: tuple[float, ...] = ()
+        self._epoch_start_s = 0
+        self._saved_at_s = self._complete_at_s = clock.monotonic_s()
+        self._saved_alarms: list[str] | None = None
+        self._sleeper: asyncio.Task[object] | None = None
+        self._stopping = False
+
+        self.jobs = Jobs(alarms)
+        self.jobs.add("policy file", lambda: self._policy_watch.look(clock.lock_step), every(_POLICY_LOOK_S))
+        self.jobs.add("epoch", self._begin_epoch, EpochTrigger(site))
+        self.jobs.add("prune", store.prune, CronTrigger(hour=3, minute=7, timezone="UTC"))
+
+    async def run(self) -> None:
+        """Until `stop`. However it ends, the site is left in its safe state."""
+        log.info("started", site=self.site.name, shadow=self.shadow, cycle_s=self._cycle_s)
+        await self._policy_watch.look(wait=True)
+        self._notifier.send("READY=1")
+        try:
+            failed_cycles = 0
+            while not self._stopping:
+                failed_cycles = 0 if await self._attempt_cycle() else failed_cycles + 1
+                if failed_cycles >= _MAX_FAILED_CYCLES:
+                    raise RunError(f"{failed_cycles} cycles in a row have failed; the log has the cause")
+                await self._sleep()
+        finally:
+            await self._shut_down()
+
+    def stop(self) -> None:
+        """Finish the cycle, if one is under way, and return from `run`."""
+        if not self._stopping and self._sleeper and self._sleeper is not asyncio.current_task():
+            self._sleeper.cancel()
+        self._stopping = True
+
+    async def _sleep(self) -> None:
+        """Cycles keep in phase with the epochs, but the wait is timed on the monotonic clock."""
+        wait_s = self._cycle_s - self.clock.wall_s() % self._cycle_s
+        if wait_s < 0.1 * self._cycle_s:
+            wait_s += self._cycle_s
+        self._sleeper = sleeper = asyncio.current_task()
+        try:
+            if not self._stopping:
+                await self.clock.sleep_until(self.clock.monotonic_s() + wait_s)
+        except asyncio.CancelledError:
+            if not self._stopping or (sleeper and sleeper.uncancel()):
+                raise
+        finally:
+            self._sleeper = None
+
+    async def _attempt_cycle(self) -> bool:
+        try:
+            await self._cycle()
+        except Exception as error:
+            if "internal_error" not in self.alarms:
+                log.exception("the cycle failed")
+            self.alarms.set("internal_error", repr(error))
+            await self._write(self.control.safe_state("an internal error"))
+            if self.snapshot:
+                self.snapshot = replace(self.snapshot, commands=self._commands, alarms=self.alarms.active)
+            return False
+        self._notifier.feed_watchdog(self.clock.monotonic_s())
+        return True
+
+    async def _cycle(self) -> None:
+        wall_s = self._clock_watch.update()
+        readings = await self._equipment.read(self._wait_s)
+        flows = self._trusted_flows(readings)
+        self.overrides.expire()
+        progress = None
+        if self._clock_watch.credible:
+            await self._keep_time(wall_s, readings, flows)
+            progress = self._books.progress(wall_s)
+        directive = self._directive = self._directive_in_force(flows)
+
+        remaining_s = self._epoch_start_s + self.site.epoch_s - wall_s if progress else self.site.epoch_s
+        # In shadow mode the meter does not answer to us, so there is no error of ours to make up for.
+        cycle = Cycle(wall_s, readings, flows, directive, remaining_s, None if self.shadow else progress)
+        devices = tuple(self._equipment.status())
+        commands = self.control.step(cycle)
+        if self.overrides.paused and not self.site.islanded:
+            commands = self.control.safe_state("paused")
+        await self._write(guard(commands, self.site, readings, flows, self._outlives_s(devices)))
+
+        self.alarms.mirror_devices(self._equipment.alarms())
+        self.alarms.set("internal_error", None)
+        self._save(readings.at_s)
+        trained = self._planner.trained
+        self.snapshot = Snapshot(
+            wall_s=wall_s,
+            shadow=self.shadow,
+            readings=readings,
+            flows=flows,
+            progress=progress,
+            directive=directive,
+            commands=self._commands,
+            peaks_kw=self._peaks_kw,
+            decided_by=self._planner.decided_by,
+            policy_trained_for_s=trained.trained_for_s if trained else None,
+            overrides=self.overrides.active,
+            devices=devices,
+            alarms=self.alarms.active,
+        )
+
+    def _trusted_flows(self, readings: Readings) -> Flows:
+        flows = self._estimator.update(readings)
+        missing = [name for name in ("grid_kw", "battery_kw", "stored_kwh") if getattr(flows, name) is None]
+        if not missing:
+            self._complete_at_s = readings.at_s
+        lasting = readings.at_s - self._complete_at_s >= _MISSING_ALARM_S
+        self.alarms.set("readings_missing", f"no current value for {', '.join(missing)}" if lasting else None)
+        in_force = None if self.shadow else self._commands.battery
+        if self._cross_checks.passed(readings, flows, in_force) or self.site.islanded:
+            return flows
+        return Flows(stored_kwh=flows.stored_kwh)
+
+    async def _keep_time(self, wall_s: float, readings: Readings, flows: Flows) -> None:
+        """Everything that depends on the date: the books, the jobs and the plan."""
+        books, watch, battery = self._books, self._clock_watch, self._commands.battery
+        if watch.stepped or (watch.regained and watch.behind(books.until_s)):
+            books.skip_to(wall_s)
+            self._planner.epoch_start_s = None
+        cap_kw = self._directive.import_cap_kw if self._directive else math.inf
+        books.enter(wall_s, readings, flows, battery.battery_kw if battery else None, cap_kw)
+        await self.jobs.run(wall_s, everything=watch.regained)
+        if books.changed:
+            self._peaks_kw = books.tracker.peaks_kw(self._epoch_start_s)
+        # The policy must see the peaks of an outage, so it waits until the books have caught up.
+        start_s = self._epoch_start_s
+        if self._planner.epoch_start_s != start_s and flows.stored_kwh is not None and books.progress(wall_s):
+            free_kw, feeds = books.tracker.free_kw(start_s), self.feeds()
+            seen = Observation(start_s, flows.stored_kwh, free_kw, books.recent(start_s), feeds, self.control.genset)
+            await self._planner.plan(seen, self._policy_watch.latest, wait=self.clock.lock_step)
+            books.changed = True
+
+    def _begin_epoch(self) -> None:
+        """From now a new directive is due, and is asked for as soon as the state of charge is known."""
+        self._epoch_start_s = self.site.epoch_start_s(self.clock.wall_s())
+        self._peaks_kw = self._books.tracker.peaks_kw(self._epoch_start_s)
+
+    def _directive_in_force(self, flows: Flows) -> Directive | None:
+        directive = self._planner.directive
+        if self.overrides.paused:
+            return None
+        if not self._clock_watch.credible or self._planner.epoch_start_s != self._epoch_start_s:
+            directive = None if self.site.islanded else self._planner.timeless_directive()
+        return directive and self.overrides.apply(directive, flows.stored_kwh)
+
+    def _outlives_s(self, devices: tuple[DeviceStatus, ...]) -> float:
+        """How long a command would stay in force if the daemon died now."""
+        return max(self._lease_s, min(max((device.lease_s or 0.0 for device in devices), default=0), _LONGEST_TAPER_S))
+
+    async def _write(self, commands: Commands) -> None:
+        if commands.reason != self._commands.reason:
+            log.info("control", state=commands.reason, commanding=commands.battery is not None and not self.shadow)
+            self._notifier.send(f"STATUS={commands.reason}")
+        self._commands = commands
+        if not self.shadow:
+            await write_commands(self._equipment, commands, self._lease_s, self._wait_s)
+
+    def _save(self, now_s: float, final: bool = False) -> None:
+        names = [alarm.name for alarm in self.alarms.active]
+        durable = final or self._books.changed
+        if durable or names != self._saved_alarms or now_s - self._saved_at_s >= _SAVE_EVERY_S:
+            self._books.note()
+            self.store.note(ALARMS_KEY, json.dumps([asdict(alarm) for alarm in self.alarms.active]))
+            self.store.flush(durable)
+            self._saved_at_s, self._saved_alarms = now_s, names
+
+    async def _shut_down(self) -> None:
+        self._notifier.send("STOPPING=1")
+        try:
+            safe_state = self.control.safe_state("stopping")
+            if not self.shadow and not await hand_back(self._equipment, safe_state, _RELEASE_WAIT_S):
+                raise RunError("stopped, but not every device has confirmed its release; run `gridkeel release`")
+        finally:
+            await self._planner.close()
+            self._save(self.clock.monotonic_s(), final=True)
+            log.info("stopped")

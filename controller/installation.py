@@ -1,0 +1,91 @@
+"""A site file as the commands that touch devices need it."""
+
+from dataclasses import dataclass
+from typing import Self
+
+from controller.alarms import Alarms
+from controller.clock import Clock
+from controller.control.cycle import Commands, Control
+from controller.control.grid_control import GridControl
+from controller.settings import DaemonSettings
+from controller.store.writer import Store
+from drivers.capabilities import Equipment, Memory, Ratings
+from drivers.config import DeviceConfig, MqttConfig
+from drivers.equipment import SiteEquipment
+from drivers.errors import DeviceConfigError
+from policies.errors import InputError
+from policies.site import Site, SiteFile
+from policies.site.calendar import DAY_S
+
+_NEEDS = {
+    "grid_kw": "measures the grid",
+    "battery_kw": "measures the battery's power",
+    "soc": "reports the state of charge",
+    "battery_command": "takes battery commands",
+}
+
+
+@dataclass(frozen=True)
+class Installation:
+    file: SiteFile
+    settings: DaemonSettings
+
+    @classmethod
+    def of(cls, file: SiteFile) -> Self:
+        return cls(file, file.section("daemon", DaemonSettings))
+
+    @property
+    def site(self) -> Site:
+        return self.file.site
+
+    def store(self, alarms: Alarms) -> Store:
+        return Store(self.file.store_path, alarms, self.settings.history_days * DAY_S // self.site.hold_s)
+
+    def equipment(self, clock: Clock, memory: Memory, read_only: bool = False) -> SiteEquipment:
+        devices = self.file.section("device", list[DeviceConfig], missing=[])
+        if not devices:
+            raise InputError(f"{self.file.path}: there is no [[device]]; `gridkeel devices` lists the profiles")
+        battery = self.site.battery
+        ratings = Ratings(
+            battery.capacity_kwh, battery.max_charge_kw, battery.max_discharge_kw, battery.min_soc, battery.max_soc
+        )
+        try:
+            return SiteEquipment(
+                devices,
+                self.file.section("mqtt", MqttConfig) if self.file.has("mqtt") else None,
+                ratings=ratings,
+                clock=clock.monotonic_s,
+                memory=memory,
+                folder=self.file.path.parent,
+                read_only=read_only,
+            )
+        except DeviceConfigError as error:
+            raise InputError(f"{self.file.path}: {error}") from error
+
+    def control(self, offers: frozenset[str], memory: Memory, alarms: Alarms, shadow: bool = False) -> Control:
+        """Raises InputError if the devices cannot do what the site needs."""
+        if self.site.islanded:
+            from controller.island.control import IslandControl
+
+            return IslandControl(self.site, offers=offers, memory=memory, alarms=alarms)
+        for name, ability in _NEEDS.items():
+            if name not in offers and not (shadow and name == "battery_command"):
+                raise InputError(f"{self.file.path}: no [[device]] {ability}; `gridkeel devices` shows which can")
+        return GridControl(self.site, offers, self.settings.cycle_s, self.settings.command_lease_s)
+
+
+async def write_commands(equipment: Equipment, commands: Commands, lease_s: float, wait_s: float) -> bool:
+    """Returns whether the battery is as commanded."""
+    if commands.genset:
+        await equipment.command_genset(commands.genset, wait_s)
+    if "pv_limit" in equipment.offers:
+        await equipment.limit_pv(commands.pv_limit_kw, lease_s, wait_s)
+    if commands.battery:
+        return await equipment.command_battery(commands.battery, wait_s)
+    return await equipment.release_battery(wait_s)
+
+
+async def hand_back(equipment: Equipment, safe_state: Commands, wait_s: float) -> bool:
+    """Leave the site to itself. Returns whether every device has confirmed it."""
+    genset_obeyed = safe_state.genset is None or await equipment.command_genset(safe_state.genset, wait_s)
+    return await equipment.release(wait_s) and genset_obeyed

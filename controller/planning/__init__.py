@@ -1,0 +1,1 @@
+"""From the policy file to each epoch's directive."""

@@ -1,0 +1,139 @@
+"""Asking the policy for each epoch's directive. Whenever it cannot answer, the safe rule does."""
+
+import asyncio
+import json
+import math
+import zlib
+from contextlib import suppress
+from dataclasses import fields
+from typing import Any
+
+import structlog
+
+from controller.alarms import Alarms
+from controller.planning.policy_watch import LoadedPolicy
+from controller.planning.solver import Solver
+from controller.store.writer import Store
+from policies.directive import Directive
+from policies.methods import safe_rule
+from policies.policy import Observation, Trained
+from policies.site import Site
+
+log = structlog.get_logger()
+
+SAFE_RULE = "safe rule"
+_KEY = "directive"
+_FIELDS = [field.name for field in fields(Directive)]
+
+
+class Planner:
+    def __init__(self, site: Site, store: Store, alarms: Alarms, deadline_s: float) -> None:
+        self._site, self._store, self._alarms, self._deadline_s = site, store, alarms, deadline_s
+        self._loaded: LoadedPolicy | None = None
+        self._solver: Solver | None = None
+        self._solve: asyncio.Task[tuple[Directive, dict[str, Any]]] | None = None
+        self._waiting: asyncio.Task[None] | None = None
+        self.directive: Directive | None = None
+        self.epoch_start_s: int | None = None  # of the directive
+        self.decided_by = SAFE_RULE
+        self._site_fingerprint = zlib.crc32(site.model_dump_json().encode())
+        if saved := json.loads(store.recall(_KEY) or "{}"):
+            self.directive, self.decided_by = Directive(**saved["directive"]), saved["by"]
+            # A restart keeps this epoch's directive, so that no policy is asked twice, unless the site was edited.
+            self.epoch_start_s = saved["start_s"] if saved["site"] == self._site_fingerprint else None
+
+    @property
+    def trained(self) -> Trained | None:
+        return self._loaded.trained if self._loaded else None
+
+    def timeless_directive(self) -> Directive:
+        """For when the time is unknown: keep defending the last cap, and buy and sell nothing by the clock."""
+        cap_kw = self.directive.import_cap_kw if self.directive else math.inf
+        return Directive(cap_kw, reserve_kwh=self._site.battery.max_kwh if cap_kw < math.inf else 0.0)
+
+    async def plan(self, seen: Observation, loaded: LoadedPolicy | None, wait: bool) -> None:
+        """Decide for a new epoch. An online solve carries on in the background unless `wait` is set."""
+        if self._waiting:
+            self._waiting.cancel()
+        if loaded is not self._loaded or (self._solve and not self._solve.done()):
+            await self.close()
+            self._adopt(loaded)
+        self.epoch_start_s = seen.start_s
+        if self._solver:
+            # Until the answer comes, the directive of the epoch before stands.
+            self._solve = asyncio.create_task(self._solver.decide(seen, self._recalled()))
+            self._waiting = asyncio.create_task(self._await_solve(seen, self._solve))
+            if wait:
+                await self._waiting
+        elif loaded:
+            try:
+                self._accept(loaded.policy.decide(seen), loaded.policy.memory(), loaded.trained)
+            except Exception as error:
+                self._fall_back(seen, repr(error))
+        else:
+            self._fall_back(seen, None)
+        self._check_age(seen.start_s)
+
+    async def close(self) -> None:
+        for task in (self._waiting, self._solve):
+            if task:
+                task.cancel()
+                with suppress(asyncio.CancelledError, Exception):
+                    await task
+        if self._solver:
+            await self._solver.close()
+
+    def _adopt(self, loaded: LoadedPolicy | None) -> None:
+        self._loaded, self._solver = loaded, None
+        if loaded and loaded.policy.solves_online:
+            self._solver = Solver(self._site, loaded.trained)
+        elif loaded and (memory := self._recalled()):
+            try:
+                loaded.policy.recall(memory)
+            except Exception:
+                log.exception("the policy's memory does not fit it, so it starts afresh")
+
+    async def _await_solve(self, seen: Observation, solve: asyncio.Task[tuple[Directive, dict[str, Any]]]) -> None:
+        """A solve that is late is left to finish, since the first one also fills the compiler's cache."""
+        assert self._loaded
+        try:
+            self._accept(*await asyncio.wait_for(asyncio.shield(solve), self._deadline_s), self._loaded.trained)
+        except TimeoutError:
+            self._fall_back(seen, f"no answer within solve_deadline_s = {self._deadline_s:g}")
+        except Exception as error:
+            self._fall_back(seen, repr(error))
+
+    def _accept(self, directive: Directive, memory: dict[str, Any], trained: Trained) -> None:
+        if any(value is not None and math.isnan(value) for value in _values(directive).values()):
+            raise ValueError(f"the directive is not a number: {directive}")
+        if memory:
+            self._store.note(f"policy_memory:{trained.method}", json.dumps(memory))
+        self._alarms.set("policy_failed", None)
+        self._issue(directive, trained.method)
+
+    def _fall_back(self, seen: Observation, cause: str | None) -> None:
+        self._alarms.set("policy_failed", cause and f"{cause}; the safe rule decides this epoch")
+        self.directive = None  # if this fails too, the battery is handed back
+        self._issue(safe_rule(self._site, seen.start_s).decide(seen), SAFE_RULE)
+
+    def _issue(self, directive: Directive, decided_by: str) -> None:
+        self.directive, self.decided_by = directive, decided_by
+        values = _values(directive)
+        saved = {"start_s": self.epoch_start_s, "site": self._site_fingerprint, "by": decided_by, "directive": values}
+        self._store.note(_KEY, json.dumps(saved))
+        stated = {name: round(value, 2) for name, value in values.items() if value is not None and math.isfinite(value)}
+        log.info("directive", by=decided_by, **stated)
+
+    def _recalled(self) -> dict[str, Any]:
+        return dict(json.loads(self._store.recall(f"policy_memory:{self.trained and self.trained.method}") or "{}"))
+
+    def _check_age(self, now_s: int) -> None:
+        trained, message = self.trained, None
+        if trained and trained.stale_after_s is not None and now_s > trained.stale_after_s:
+            days = (now_s - trained.trained_for_s) / 86_400
+            message = f"the {trained.method} policy is {days:.0f} days old and still in use; run train-policy"
+        self._alarms.set("policy_stale", message)
+
+
+def _values(directive: Directive) -> dict[str, float | None]:
+    return {name: None if (value := getattr(directive, name)) is None else float(value) for name in _FIELDS}

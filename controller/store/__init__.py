@@ -1,0 +1,1 @@
+"""What outlives the process, in one SQLite file: closed epochs, and short texts by key."""

@@ -1,0 +1,58 @@
+"""The store's tables, and the steps from each version to the next."""
+
+import sqlite3
+from dataclasses import dataclass, fields
+from pathlib import Path
+
+from policies.history.record import refuse_newer_store
+
+# Entry n takes version n to n + 1. Never edit one: append, and raise `STORE_VERSION`.
+MIGRATIONS = (
+    """
+    CREATE TABLE state (key TEXT PRIMARY KEY, value TEXT NOT NULL);
+    CREATE TABLE epochs (
+        start_s INTEGER PRIMARY KEY, seconds INTEGER NOT NULL, metered_s REAL NOT NULL,
+        import_kwh REAL NOT NULL, export_kwh REAL NOT NULL,
+        load_kw REAL, pv_kw REAL, battery_kw REAL, genset_kw REAL, setpoint_kw REAL, soc REAL, cap_kw REAL
+    );
+    """,
+)
+
+
+@dataclass(frozen=True, slots=True)
+class Epoch:
+    """A closed epoch or, where demand is averaged over less than an epoch, one such interval.
+
+    Powers are means over the part that was seen, and None if that is under half.
+    """
+
+    start_s: int
+    seconds: int
+    metered_s: float  # how much of it the two energies cover, by readings or by the meter's counters
+    import_kwh: float
+    export_kwh: float
+    load_kw: float | None = None
+    pv_kw: float | None = None
+    battery_kw: float | None = None
+    genset_kw: float | None = None
+    setpoint_kw: float | None = None  # what the daemon asked of the battery or, in shadow mode, would have
+    soc: float | None = None  # at the end
+    cap_kw: float | None = None
+
+    @property
+    def import_kw(self) -> float:
+        """The demand that is billed; a lower bound if not all of the epoch was metered."""
+        return self.import_kwh * 3600 / self.seconds
+
+    @property
+    def grid_kw(self) -> float | None:
+        """The mean of import less export."""
+        return (self.import_kwh - self.export_kwh) * 3600 / self.metered_s if self.metered_s else None
+
+
+EPOCH_COLUMNS = tuple(field.name for field in fields(Epoch))
+
+
+def migrate(path: Path, connection: sqlite3.Connection) -> None:
+    for version in range(refuse_newer_store(path, connection), len(MIGRATIONS)):
+        connection.executescript(f"BEGIN; {MIGRATIONS[version]} PRAGMA user_version = {version + 1}; COMMIT;")

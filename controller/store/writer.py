@@ -1,0 +1,134 @@
+"""The daemon's side of the store. No trouble with the disk ever reaches the control loop.
+
+Everything is first kept in RAM. What the disk refuses stays there, under an alarm, and is offered again at each flush.
+"""
+
+import itertools
+import sqlite3
+from collections import deque
+from contextlib import closing, suppress
+from dataclasses import astuple
+from pathlib import Path
+
+from controller.alarms import Alarms
+from controller.store.schema import EPOCH_COLUMNS, Epoch, migrate
+from policies.history.record import connect_read_only, refuse_newer_store
+
+_MAX_UNSAVED_EPOCHS = 6000  # two months
+_EPOCH_VALUES = f"epochs ({', '.join(EPOCH_COLUMNS)}) VALUES ({', '.join('?' * len(EPOCH_COLUMNS))})"
+_SAVE_TEXT = "INSERT INTO state VALUES (?, ?) ON CONFLICT (key) DO UPDATE SET value = excluded.value"
+_SETTINGS = """
+    PRAGMA journal_mode = WAL;
+    PRAGMA wal_autocheckpoint = 256;
+    PRAGMA journal_size_limit = 2000000;
+    PRAGMA cache_size = -256;
+"""
+
+
+class _DamagedError(sqlite3.DatabaseError):
+    sqlite_errorname = "SQLITE_CORRUPT"
+
+
+class Store:
+    """It is also the drivers' `Memory`. Raises InputError for a store from a newer release."""
+
+    def __init__(self, path: Path, alarms: Alarms, max_epochs: int) -> None:
+        self.path, self._alarms, self._max_epochs = path, alarms, max_epochs
+        self._connection: sqlite3.Connection | None = None
+        self._texts: dict[str, str] = {}
+        self._unsaved_keys: set[str] = set()
+        self._unsaved_epochs: deque[Epoch] = deque(maxlen=_MAX_UNSAVED_EPOCHS)
+        self._prune_due = False
+        with suppress(sqlite3.Error, OSError), closing(connect_read_only(path)) as connection:
+            refuse_newer_store(path, connection)
+            self._texts.update(connection.execute("SELECT key, value FROM state"))
+        self.flush()
+
+    def recall(self, key: str) -> str | None:
+        return self._texts.get(key)
+
+    def remember(self, key: str, text: str) -> None:
+        """Durable on return, if the disk allows."""
+        if self._texts.get(key) != text:
+            self.note(key, text)
+            self.flush()
+
+    def note(self, key: str, text: str) -> None:
+        """Saved by the next flush, in one transaction with everything else."""
+        if self._texts.get(key) != text:
+            self._texts[key] = text
+            self._unsaved_keys.add(key)
+
+    def add_epoch(self, epoch: Epoch) -> None:
+        self._unsaved_epochs.append(epoch)
+
+    def prune(self) -> None:
+        """Have the next flush drop the oldest epochs: by count, so that a wrong clock cannot wipe the record."""
+        self._prune_due = True
+
+    def flush(self, durable: bool = True) -> None:
+        """What is not `durable` survives the death of the process, but maybe not a power cut, and spares the card."""
+        try:
+            try:
+                self._write(durable)
+            except sqlite3.DatabaseError as error:
+                if not getattr(error, "sqlite_errorname", "").startswith(("SQLITE_CORRUPT", "SQLITE_NOTADB")):
+                    raise
+                self._start_afresh(error)
+        except (sqlite3.Error, OSError) as error:
+            self.close()
+            self._alarms.set("store_unwritable", f"{self.path}: {error}; control goes on, with the record in RAM")
+        else:
+            self._alarms.set("store_unwritable", None)
+
+    def close(self) -> None:
+        if self._connection:
+            with suppress(sqlite3.Error):
+                self._connection.close()
+        self._connection = None
+
+    def _open(self) -> sqlite3.Connection:
+        self.path.parent.mkdir(parents=True, exist_ok=True)
+        self._connection = connection = sqlite3.connect(self.path, timeout=0.1)
+        connection.executescript(_SETTINGS)
+        if "store_unwritable" not in self._alarms and connection.execute("PRAGMA quick_check(1)").fetchone() != ("ok",):
+            raise _DamagedError("it fails its integrity check")
+        migrate(self.path, connection)
+        self._texts = dict(connection.execute("SELECT key, value FROM state")) | self._texts
+        return connection
+
+    def _write(self, durable: bool) -> None:
+        connection = self._connection or self._open()
+        connection.execute(f"PRAGMA synchronous = {'FULL' if durable else 'NORMAL'}")
+        with connection:
+            texts = [(key, self._texts[key]) for key in self._unsaved_keys]
+            connection.executemany(_SAVE_TEXT, texts)
+            for epoch in self._unsaved_epochs:
+                # After the clock has stepped back, an epoch is lived twice. The better-metered one is kept.
+                older = "DELETE FROM epochs WHERE start_s = ? AND metered_s <= ?"
+                connection.execute(older, (epoch.start_s, epoch.metered_s))
+                connection.execute(f"INSERT OR IGNORE INTO {_EPOCH_VALUES}", astuple(epoch))
+            if self._prune_due:
+                oldest_kept = "SELECT start_s FROM epochs ORDER BY start_s DESC LIMIT 1 OFFSET ?"
+                connection.execute(f"DELETE FROM epochs WHERE start_s < ({oldest_kept})", (self._max_epochs - 1,))
+        self._unsaved_keys.clear()
+        self._unsaved_epochs.clear()
+        self._prune_due = False
+
+    def _start_afresh(self, cause: sqlite3.Error) -> None:
+        """Set the damaged store aside, and carry over to a new one whatever can still be read."""
+        names = (self.path.with_name(f"{self.path.name}.corrupt-{number}") for number in itertools.count(1))
+        aside = next(name for name in names if not name.exists())
+        for suffix in ("-wal", "-shm", ""):
+            with suppress(FileNotFoundError):
+                Path(f"{self.path}{suffix}").rename(f"{aside}{suffix}")
+        self.close()
+        self._alarms.set("store_corrupt", f"{self.path} was damaged ({cause}) and is set aside as {aside.name}")
+        self._unsaved_keys.update(self._texts)
+        self._write(durable=True)
+        assert self._connection
+        with suppress(sqlite3.Error), closing(connect_read_only(aside)) as damaged:
+            for order in ("DESC", "ASC"):  # from each end, up to the damage
+                with self._connection as connection, suppress(sqlite3.Error):
+                    rows = damaged.execute(f"SELECT {', '.join(EPOCH_COLUMNS)} FROM epochs ORDER BY start_s {order}")
+                    connection.executemany(f"INSERT OR IGNORE INTO {_EPOCH_VALUES}", rows)
