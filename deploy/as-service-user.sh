@@ -11,7 +11,7 @@ if [ "$(id -u)" != 0 ] || [ "${1:-}" = init ] || [ "${program##*/}" = gridkeel-s
     exec "$program" "$@"
 fi
 
-export HOME="$root/var/lib/gridkeel" STATE_DIRECTORY="$root/var/lib/gridkeel" NUMBA_CACHE_DIR="$root/var/cache/gridkeel"
+export HOME="$root/var/lib/gridkeel" NUMBA_CACHE_DIR="$root/var/cache/gridkeel"
 owner=$(grep '^gridkeel:' "$root/etc/passwd" | cut -d: -f3,4)
 serial=$(grep '^dialout:' "$root/etc/group" | cut -d: -f3)
 exec setpriv --reuid "${owner%:*}" --regid "${owner#*:}" --groups "$serial" -- "$program" "$@"

@@ -68,6 +68,8 @@ make_user_and_directories() {
     for directory in etc/gridkeel var/lib/gridkeel var/cache/gridkeel; do
         [ -d "$root/$directory" ] || install -d -m 750 "$root/$directory"
     done
+    # The state directory of site.toml is site.state, unless the site file names another.
+    [ -e "$root/etc/gridkeel/site.state" ] || ln -s ../../var/lib/gridkeel "$root/etc/gridkeel/site.state"
     [ "$(id -u)" = 0 ] || return 0
     owner=$(grep '^gridkeel:' "$root/etc/passwd" | cut -d: -f3,4)
     chown "$owner" "$root/var/lib/gridkeel" "$root/var/cache/gridkeel"

@@ -68,11 +68,12 @@ def test_install_repeat_upgrade_and_failed_upgrade(root, tmp_path):
     }
     for path, text in kept.items():
         path.write_text(text)
+    assert (root / "etc/gridkeel/site.state/store").read_text() == "peaks"
     ran = gridkeel(root, "check", "a b")
     assert ran["arguments"] == ["check", "a b"]
     if os.getuid() == 0:
         assert ran["uid"] == int(user[2]) == (root / "var/lib/gridkeel").stat().st_uid
-        assert ran["env"]["STATE_DIRECTORY"] == str(root / "var/lib/gridkeel")
+        assert ran["env"]["NUMBA_CACHE_DIR"] == str(root / "var/cache/gridkeel")
 
     before = snapshot(root)
     assert "up to date" in install(root, "--from", first).stdout
