@@ -24,7 +24,7 @@ def shown_progress() -> Iterator[Progress]:
 
     text = progress.TextColumn("{task.description}", markup=False)
     columns = text, progress.BarColumn(), progress.TaskProgressColumn(), progress.TimeElapsedColumn()
-    with progress.Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+    with progress.Progress(*columns, console=Console(file=sys.stderr), transient=True, redirect_stdout=False) as bar:
         task = bar.add_task("", total=1.0)
         yield lambda stage, share_done: bar.update(task, description=stage, completed=share_done)
 

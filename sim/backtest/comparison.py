@@ -1,6 +1,7 @@
 """Policies beside no battery and perfect knowledge."""
 
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 
@@ -10,7 +11,7 @@ from policies import methods
 from policies.site import Site
 from policies.training.progress import Progress, no_progress
 from sim.backtest.case import Case
-from sim.backtest.outcome import PERFECT, Outcome, run_perfect, run_policy, run_without_battery
+from sim.backtest.outcome import PERFECT, Outcome, run_best_levels, run_perfect, run_policy, run_without_battery
 
 _LEAST_SAVING = 0.005  # half a cent: a share of less is noise
 
@@ -21,10 +22,19 @@ class Comparison:
     no_battery: Outcome
     policies: tuple[Outcome, ...]  # the first is the one that is traced and reported on
     perfect: Outcome
+    best_levels: Outcome | None = None  # off grid
 
     @property
     def outcomes(self) -> tuple[Outcome, ...]:
-        return (self.no_battery, *(each for each in self.policies if each.name != PERFECT), self.perfect)
+        policies = (each for each in self.policies if each.name != PERFECT)
+        return (self.no_battery, *policies, *filter(None, [self.best_levels]), self.perfect)
+
+    @property
+    def below_best_levels(self) -> float | None:
+        """The share by which the first policy costs less than the best two levels."""
+        if self.best_levels is None or self.best_levels.cost <= 0:
+            return None
+        return 1 - self.policies[0].cost / self.best_levels.cost
 
     def saving(self, outcome: Outcome) -> float:
         return self.no_battery.cost - outcome.cost
@@ -37,6 +47,14 @@ class Comparison:
     def notes(self) -> list[str]:
         notes = [note for outcome in self.outcomes for note in outcome.notes]
         site = self.case.site
+        if (share := self.below_best_levels) is not None:
+            side = "below" if share >= 0 else "above"
+            notes.append(f"The cost of {self.policies[0].name} is {abs(share):.1%} {side} that of the best two levels.")
+        if site.tariff.demand and site.demand_s < site.epoch_s:
+            notes.append(
+                f"Demand is billed over {site.demand_s // 60} minutes but replayed over {site.epoch_minutes}, "
+                "so real peaks are higher than these. A shorter epoch_minutes shows them."
+            )
         if gaps := int(np.isnan(self.case.scored.net_kw).sum()):
             notes.append(
                 f"{gaps * site.epoch_hours:g} hours have no readings. They cost nothing and the battery rests."
@@ -63,7 +81,12 @@ def policy_names(site: Site, asked: Sequence[str], with_rules: bool = False) -> 
 
 
 def compare(case: Case, names: Sequence[str], progress: Progress = no_progress) -> Comparison:
-    ran = {name: run_policy(case, name, partial(progress, f"Running {name}")) for name in names if name != PERFECT}
-    progress("Solving with perfect knowledge", 0.0)
-    ran[PERFECT] = run_perfect(case)
-    return Comparison(case, run_without_battery(case), tuple(ran[name] for name in names), ran[PERFECT])
+    islanded = case.site.islanded
+    with ThreadPoolExecutor(1) as beside:
+        # HiGHS lets go of the interpreter, so on a second core the linear programme takes no time of its own.
+        solving = None if islanded else beside.submit(run_perfect, case)
+        ran = {name: run_policy(case, name, partial(progress, f"Running {name}")) for name in names if name != PERFECT}
+        progress("Solving with perfect knowledge", 0.0)
+        ran[PERFECT] = solving.result() if solving else run_perfect(case)
+    best_levels = run_best_levels(case) if islanded else None
+    return Comparison(case, run_without_battery(case), tuple(ran[name] for name in names), ran[PERFECT], best_levels)

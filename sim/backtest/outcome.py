@@ -6,10 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from policies import methods
+from policies.methods.perfect import perfect
 from policies.policy import Trained
 from policies.site.bill import Bill, battery_cost, bill
 from sim.backtest.case import Case
 from sim.backtest.replay import Dispatch, Operator, half_full_kwh, replay
+from sim.island.replay import IslandDispatch, IslandTotals, replay_island
 
 NO_BATTERY, PERFECT, BEST_LEVELS = "no battery", "perfect", "best two levels"
 
@@ -25,6 +27,10 @@ class Outcome:
     trained: Trained | None = None  # the last policy that ran
     notes: tuple[str, ...] = ()
 
+    @property
+    def island(self) -> IslandTotals | None:
+        return self.dispatch.totals if isinstance(self.dispatch, IslandDispatch) else None
+
 
 def run_policy(case: Case, name: str, progress: Callable[[float], None] | None = None) -> Outcome:
     if name == PERFECT:
@@ -32,7 +38,7 @@ def run_policy(case: Case, name: str, progress: Callable[[float], None] | None =
     site = case.site
     method = methods.find_method(name, site)
     operator = Operator(site, method, case.history, *case.span.seconds(site), case.feeds)
-    outcome = _scored(case, name, replay(site, operator, progress=progress))
+    outcome = _scored(case, name, (replay_island if site.islanded else replay)(site, operator, progress=progress))
     notes = []
     if operator.untrained_epochs:
         notes.append(
@@ -44,20 +50,37 @@ def run_policy(case: Case, name: str, progress: Callable[[float], None] | None =
 
 def run_without_battery(case: Case) -> Outcome:
     scored = case.scored
+    if case.site.islanded:
+        from sim.island.baselines import genset_only
+
+        return _scored(case, NO_BATTERY, genset_only(case.site, scored))
     grid_kw = np.maximum(scored.net_kw, -case.site.grid.max_export_kw)
     idle = Dispatch(scored, np.zeros(len(scored)), grid_kw, np.full(len(scored), half_full_kwh(case.site)), [])
     return _scored(case, NO_BATTERY, idle)
 
 
 def run_perfect(case: Case) -> Outcome:
-    from policies.methods.perfect import perfect
-
     scored = case.scored
+    if case.site.islanded:
+        from sim.island.baselines import perfect_island
+
+        return _scored(case, PERFECT, perfect_island(case.site, scored))
     plan = perfect(case.site, scored, half_full_kwh(case.site), case.feeds)
     outcome = _scored(case, PERFECT, Dispatch(scored, plan.battery_kw, plan.grid_kw, plan.stored_kwh, []))
     if plan.gap <= 1e-4 * abs(outcome.cost):
         return outcome
     return replace(outcome, notes=(f"Perfect knowledge is not proved best: it might cost up to {plan.gap:,.2f} less.",))
+
+
+def run_best_levels(case: Case) -> Outcome:
+    """Off grid: the installer's rule at its best."""
+    from sim.island.baselines import best_levels
+
+    start_soc, stop_soc, dispatch = best_levels(case.site, case.scored)
+    note = (
+        f"The best two levels, found in hindsight, start the genset at {start_soc:.0%} and stop it at {stop_soc:.0%}."
+    )
+    return replace(_scored(case, BEST_LEVELS, dispatch), notes=(note,))
 
 
 def _scored(case: Case, name: str, dispatch: Dispatch) -> Outcome:
@@ -66,6 +89,8 @@ def _scored(case: Case, name: str, dispatch: Dispatch) -> Outcome:
     wear = battery.wear_cost_per_kwh * site.epoch_hours * float(np.abs(battery_kw).sum())
     drawn_kwh = site.epoch_hours * float(np.maximum(battery_kw, 0).sum()) / battery.discharge_efficiency
     cycles = drawn_kwh / battery.capacity_kwh
+    if isinstance(dispatch, IslandDispatch):
+        return Outcome(name, dispatch, None, dispatch.totals.cost, wear, cycles)
     billed = bill(site, start_s, dispatch.grid_kw, case.feeds)
     gained_kwh = float(dispatch.stored_kwh[-1]) - half_full_kwh(site)
     cost = billed.total + battery_cost(site, start_s, battery_kw, gained_kwh, case.feeds)

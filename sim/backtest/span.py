@@ -8,7 +8,7 @@ import numpy as np
 from policies.errors import InputError
 from policies.history.series import History
 from policies.site import Site
-from policies.site.calendar import midnight_s
+from policies.site.calendar import day_number, midnight_s
 
 _LEARNING_DAYS = 28  # left unscored at the start of a history, unless --from says otherwise
 _DEFAULT_MONTHS = 12
@@ -62,4 +62,4 @@ def choose_span(site: Site, history: History, first_day: date | None, end_day: d
 def _billing_days(site: Site, whole: Span) -> list[date]:
     """The days on which a billing period starts, the day after the history included."""
     days = (whole.first_day + timedelta(offset) for offset in range(whole.days + 1))
-    return [day for day in days if day.day == site.tariff.billing_day]
+    return [day for day in days if site.tariff.cycle(day_number(day)).first_day == day_number(day)]

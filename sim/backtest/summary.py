@@ -1,5 +1,6 @@
 """A comparison as tables and as JSON."""
 
+from dataclasses import asdict
 from typing import Any
 
 from policies.site.bill import Bill, PeriodBill
@@ -18,14 +19,35 @@ def as_text(comparison: Comparison) -> str:
 
 
 def cost_table(comparison: Comparison) -> Table:
-    rows = []
-    for outcome in comparison.outcomes:
-        assert outcome.bill
-        money = [*_components(outcome.bill).values(), outcome.wear, comparison.saving(outcome)]
-        capture = percent(comparison.capture(outcome))
-        rows.append([outcome.name, *(f"{amount:z,.2f}" for amount in money), capture, f"{outcome.cycles:.1f}"])
-    headers = ["", "Energy", "Demand", "Fixed", "Bill", "Wear", "Saving", "Capture", "Cycles"]
-    return Table(in_currency("Bill and saving", comparison.case.site.tariff.currency), headers, rows, 1)
+    site = comparison.case.site
+    rows = [
+        _cost_cells(outcome)
+        | {
+            "Saving": f"{comparison.saving(outcome):z,.2f}",
+            "Capture": percent(comparison.capture(outcome)),
+            "Cycles": f"{outcome.cycles:.1f}",
+        }
+        for outcome in comparison.outcomes
+    ]
+    title = in_currency("Running cost and saving" if site.islanded else "Bill and saving", site.tariff.currency)
+    return Table(title, list(rows[0]), [list(row.values()) for row in rows], marked_row=1)
+
+
+def _cost_cells(outcome: Outcome) -> dict[str, str]:
+    cells = {"": outcome.name}
+    if billed := outcome.bill:
+        amounts = {"Energy": billed.energy, "Demand": billed.demand, "Fixed": billed.fixed, "Bill": billed.total}
+        cells |= {header: f"{amount:z,.2f}" for header, amount in (amounts | {"Wear": outcome.wear}).items()}
+    if totals := outcome.island:
+        cells |= {
+            "Fuel, l": f"{totals.fuel_l:,.1f}",
+            "Starts": f"{totals.starts:,}",
+            "Run hours": f"{totals.run_hours:,.1f}",
+            "Curtailed, kWh": f"{totals.curtailed_kwh:,.1f}",
+            "Unserved, kWh": f"{totals.unserved_kwh:,.1f}",
+            "Cost": f"{totals.cost:,.2f}",
+        }
+    return cells
 
 
 def peak_tables(comparison: Comparison) -> list[Table]:
@@ -52,6 +74,7 @@ def as_json(comparison: Comparison) -> dict[str, Any]:
         "policy": first.name,
         "saving": comparison.saving(first),
         "capture": comparison.capture(first),
+        **({"below_best_levels": comparison.below_best_levels} if case.site.islanded else {}),
         "results": [_outcome_json(comparison, outcome) for outcome in comparison.outcomes],
         "notes": comparison.notes,
     }
@@ -66,6 +89,8 @@ def _outcome_json(comparison: Comparison, outcome: Outcome) -> dict[str, Any]:
         "wear": outcome.wear,
         "cycles": outcome.cycles,
     }
+    if outcome.island:
+        described |= asdict(outcome.island)
     if outcome.bill:
         windows = [window.name for window in comparison.case.site.tariff.demand]
         described["bill"] = _components(outcome.bill)

@@ -5,6 +5,7 @@ from datetime import datetime
 
 from policies.site import Site
 from sim.backtest.replay import Dispatch
+from sim.island.replay import IslandDispatch
 
 
 def trace_csv(site: Site, dispatch: Dispatch) -> bytes:
@@ -18,7 +19,9 @@ def trace_csv(site: Site, dispatch: Dispatch) -> bytes:
         "stored_kwh": dispatch.stored_kwh.tolist(),
         "soc": (dispatch.stored_kwh / site.battery.capacity_kwh).tolist(),
     }
-    if dispatch.directives:
+    if isinstance(dispatch, IslandDispatch):
+        columns |= {name: values.tolist() for name, values in dispatch.columns().items()}
+    elif dispatch.directives:
         for name in ("import_cap_kw", "charge_to_kwh", "reserve_kwh"):
             columns[name] = [getattr(directive, name) for directive in dispatch.directives]
     zone = site.zone

@@ -24,17 +24,17 @@ def command(
     in_json: Annotated[bool, typer.Option("--json", help="Print JSON in place of tables.")] = False,
 ) -> None:
     """Run a policy over measured history, beside no battery and perfect knowledge."""
-    from policies.site import SiteFile
+    from policies.training.inputs import SiteInputs
     from sim.backtest import summary
     from sim.backtest.case import Case
     from sim.backtest.comparison import compare, policy_names
     from sim.backtest.trace import trace_csv
 
     days = parse_day("--from", first) if first else None, parse_day("--to", end) if end else None
-    check_outputs({"--trace": trace}, [site, *history.paths, *history.options.pv])
-    site_file = SiteFile.read(site)
-    names = policy_names(site_file.site, policy or [])
-    case = Case.of(site_file.site, history.load(site_file.site.zone), *days)
+    inputs = SiteInputs.read(site)
+    check_outputs({"--trace": trace}, inputs.files(history))
+    names = policy_names(inputs.site, policy or [])
+    case = Case.of(inputs.site, history.load(inputs.site.zone), *days, inputs.feeds)
     with shown_progress() as progress:
         comparison = compare(case, names, progress)
     if trace:

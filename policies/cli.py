@@ -1,0 +1,56 @@
+"""The `train-policy` command."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from policies.command_line import new_app, run
+from policies.errors import InputError
+from policies.fleet.command import Jobs, Results, Scheduler, SiteOrFolder, refuse_without_folder, run_and_summarise
+from policies.fleet.folder import find_members
+from policies.history.command_options import HistoryFiles, takes_history
+from policies.training.fleet_job import training_job
+from policies.training.inputs import SiteInputs
+from policies.training.job import Choices, prepare
+from policies.training.moments import parse_moment
+from policies.training.outputs import check_outputs
+from policies.training.progress import shown_progress
+from policies.training.summary import Summary
+
+
+@takes_history
+def command(
+    site: SiteOrFolder,
+    history: HistoryFiles,
+    policy: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Default: as in the present policy file, or the site's default.")
+    ] = None,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Default: where the daemon looks for it.")] = None,
+    at: Annotated[str | None, typer.Option(metavar="TIME", help="Train for this day or time, and not now.")] = None,
+    no_record: Annotated[bool, typer.Option("--no-record", help="Leave the daemon's own record out.")] = False,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+    results: Results = None,
+) -> None:
+    """Train a policy from meter history, the daemon's own record, or both."""
+    choices = Choices(policy, parse_moment("--at", at) if at else None, not no_record)
+    if site.is_dir():
+        members = find_members(site, history)
+        run_and_summarise(training_job(choices, out), members, results or site / "results", jobs, scheduler, False)
+        return
+    refuse_without_folder(site, jobs=jobs, scheduler=scheduler, results=results)
+    if not history.paths and history != HistoryFiles():
+        raise InputError("an option says how to read history files, but --history names none")
+    inputs = SiteInputs.read(site)
+    check_outputs({"--out": out}, inputs.files(history))
+    prepared = prepare(inputs, history, choices, out)
+    with shown_progress() as progress:
+        trained = prepared.job.run(progress)
+    print(Summary(prepared, trained, prepared.store(trained)))
+
+
+def main() -> None:
+    app = new_app()
+    app.command(no_args_is_help=True)(command)
+    run(app)

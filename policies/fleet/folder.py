@@ -1,0 +1,58 @@
+"""Finding the sites of a folder, and the history of each."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from policies.errors import InputError
+from policies.history.command_options import HistoryFiles
+
+_DATA_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".ods", ".xml", ".zip", ".gz")
+_SPELLINGS = (*_DATA_SUFFIXES, *(suffix.upper() for suffix in _DATA_SUFFIXES))
+
+
+@dataclass(frozen=True)
+class Member:
+    name: str
+    site_path: Path
+    history: HistoryFiles
+
+
+def find_members(folder: Path, given: HistoryFiles, other_files: Collection[Path] = ()) -> list[Member]:
+    """A site is NAME.toml or NAME/site.toml. The reading options that were `given` apply to every site."""
+    if given.paths or given.options.pv:
+        raise InputError(f"{folder} is a folder, whose sites each have their own history: leave out --history and --pv")
+    skipped = {path.resolve() for path in other_files}
+    layouts = [(path.stem, path, f"{path.stem}.", path.stem) for path in folder.glob("*.toml")]
+    layouts += [(path.parent.name, path, "", "site") for path in folder.glob("*/site.toml")]
+    members: dict[str, Member] = {}
+    for name, path, prefix, stem in sorted(layouts):
+        if name.startswith(".") or path.resolve() in skipped:
+            continue
+        if name in members:
+            raise InputError(f"{path} and {members[name].site_path} are both called {name!r}; rename one")
+        paths = _data_files(path.parent / stem) + _data_at(path.parent / f"{prefix}history")
+        options = replace(given.options, pv=_data_at(path.parent / f"{prefix}pv"))
+        members[name] = Member(name, path, HistoryFiles(paths, options))
+    if not members:
+        raise InputError(f"{folder}: no sites here. A site is NAME.toml with its history in NAME.csv")
+    return list(members.values())
+
+
+def history_of(member: Member) -> HistoryFiles:
+    """For jobs that cannot do without."""
+    if not member.history.paths:
+        raise InputError(f"{member.site_path}: it has no history; put that in {member.site_path.with_suffix('.csv')}")
+    return member.history
+
+
+def _data_files(stem: Path) -> tuple[Path, ...]:
+    found = [path for suffix in _SPELLINGS if (path := stem.with_name(stem.name + suffix)).is_file()]
+    # Where the file system ignores case, both spellings find one file.
+    return tuple(path for index, path in enumerate(found) if not any(map(path.samefile, found[:index])))
+
+
+def _data_at(stem: Path) -> tuple[Path, ...]:
+    """Data files of this name, and all in a folder of this name."""
+    inside = sorted(path for path in stem.glob("[!.]*") if path.is_file()) if stem.is_dir() else []
+    return (*_data_files(stem), *inside)

@@ -1,0 +1,105 @@
+"""The loop over a fleet. This process reads and writes every file; the workers only compute."""
+
+import io
+from collections.abc import Callable, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from contextlib import redirect_stderr
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Generic
+
+from policies.errors import InputError, RunError
+from policies.fleet.folder import Member
+from policies.fleet.ledger import Ledger, fingerprint_of
+from policies.fleet.pool import Pool, Result, Task, explained, result_of
+from policies.training.inputs import SiteInputs
+from policies.training.progress import Progress
+
+_TASKS_AHEAD = 2  # for each slot: enough to keep it busy, with few histories in memory
+_POLL_S = 5.0
+
+
+@dataclass(frozen=True)
+class Finished:
+    result: dict[str, Any]  # JSON
+    outputs: Sequence[Path] = ()
+
+
+@dataclass(frozen=True)
+class Work(Generic[Result]):
+    """One site's tasks, and what to do here with their results."""
+
+    tasks: Sequence[Task[Result]]
+    finish: Callable[[list[Result]], Finished]
+
+
+@dataclass(frozen=True)
+class SiteResult:
+    name: str
+    result: dict[str, Any] = field(default_factory=dict)
+    resumed: bool = False
+    error: str | None = None
+
+    @property
+    def status(self) -> str:
+        return "failed" if self.error is not None else "resumed" if self.resumed else "done"
+
+
+Planner = Callable[[Member, SiteInputs], Work[Any]]
+
+
+@dataclass(frozen=True)
+class _Running:
+    name: str
+    fingerprint: str
+    log: str
+    finish: Callable[[list[Any]], Finished]
+    futures: list[Future[Any]]
+
+
+def run_fleet(
+    members: Sequence[Member], plan: Planner, settings: object, pool: Pool, ledger: Ledger, progress: Progress
+) -> list[SiteResult]:
+    """One result a member, in their order. A site whose inputs and `settings` are as before is not run again."""
+    waiting, running = list(reversed(members)), list[_Running]()
+    results: dict[str, SiteResult] = {}
+    while waiting or running:
+        for site in [site for site in running if all(future.done() for future in site.futures)]:
+            running.remove(site)
+            results[site.name] = _finish(site, ledger)
+        shares = (sum(future.done() for future in site.futures) / len(site.futures) for site in running)
+        progress(f"Working through {len(members):,} sites", (len(results) + sum(shares)) / len(members))
+        pending = [future for site in running for future in site.futures if not future.done()]
+        if len(pending) < _TASKS_AHEAD * pool.slots() and waiting:
+            started = _start(waiting.pop(), plan, settings, pool, ledger)
+            if isinstance(started, SiteResult):
+                results[started.name] = started
+            else:
+                running.append(started)
+        else:
+            wait(pending, _POLL_S, FIRST_COMPLETED)
+    return [results[member.name] for member in members]
+
+
+def _start(member: Member, plan: Planner, settings: object, pool: Pool, ledger: Ledger) -> SiteResult | _Running:
+    try:
+        with explained(), redirect_stderr(io.StringIO()) as log:
+            inputs = SiteInputs.read(member.site_path)
+            fingerprint = fingerprint_of(member, inputs, settings)
+            if (result := ledger.finished(member.name, fingerprint)) is not None:
+                return SiteResult(member.name, result, resumed=True)
+            work = plan(member, inputs)
+            futures = [pool.submit(task) for task in work.tasks]
+    except (InputError, RunError) as error:
+        return SiteResult(member.name, error=str(error))
+    return _Running(member.name, fingerprint, log.getvalue(), work.finish, futures)
+
+
+def _finish(site: _Running, ledger: Ledger) -> SiteResult:
+    try:
+        with explained():
+            finished = site.finish([result_of(future) for future in site.futures])
+            ledger.note(site.name, site.fingerprint, finished.result, finished.outputs, site.log)
+    except (InputError, RunError) as error:
+        return SiteResult(site.name, error=str(error))
+    return SiteResult(site.name, finished.result)

@@ -1,0 +1,36 @@
+"""A site file with its feeds, as every offline command starts from them."""
+
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+from policies.feeds.feed import Feeds
+from policies.feeds.loading import load_feeds
+from policies.history.command_options import HistoryFiles
+from policies.site import Site, SiteFile
+
+
+@dataclass(frozen=True)
+class SiteInputs:
+    file: SiteFile
+    feeds: Feeds
+
+    @classmethod
+    def read(cls, path: Path) -> Self:
+        site_file = SiteFile.read(path)
+        for warning in site_file.warnings:
+            warn(warning)
+        return cls(site_file, load_feeds(site_file))
+
+    @property
+    def site(self) -> Site:
+        return self.file.site
+
+    def files(self, history: HistoryFiles) -> list[Path]:
+        """What no output may overwrite."""
+        return [self.file.path, self.file.store_path, *history.paths, *history.options.pv]
+
+
+def warn(message: str) -> None:
+    print(f"warning: {message}", file=sys.stderr)

@@ -1,0 +1,109 @@
+"""One training run in three steps. Only the middle one is long, and it touches no file, so it can run anywhere."""
+
+import time
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+
+from policies import methods
+from policies.errors import InputError
+from policies.feeds.feed import Feeds
+from policies.history.command_options import HistoryFiles
+from policies.history.screening import screened
+from policies.history.series import History
+from policies.policy import Trained, TrainingRequest
+from policies.policy_file import read_policy, write_policy
+from policies.site import Site
+from policies.training.download import download_path, write_download
+from policies.training.inputs import SiteInputs, warn
+from policies.training.moments import local_text
+from policies.training.progress import Progress, no_progress
+from policies.training.sources import Source, gather, joined, measured_days
+
+
+@dataclass(frozen=True)
+class Choices:
+    """What the command line asks for."""
+
+    policy: str | None = None
+    moment: datetime | None = None
+    with_record: bool = True
+
+
+@dataclass(frozen=True)
+class TrainingJob:
+    site: Site
+    method: str
+    history: History
+    now_s: int
+    feeds: Feeds
+    previous: Trained | None
+
+    def run(self, progress: Progress = no_progress) -> Trained:
+        progress(f"Training {self.method}", 0.0)
+        request = TrainingRequest(self.site, self.history, self.now_s, self.feeds, self.previous, progress)
+        try:
+            return methods.train(methods.find_method(self.method, self.site), request)
+        except methods.TooLittleHistoryError as error:
+            raise InputError(
+                f"too little history: {error} before {local_text(self.now_s, self.site.zone)}. "
+                "Give a meter download with --history, or let `gridkeel run` record some more: "
+                "it keeps to its present policy, or to a safe rule, until then"
+            ) from error
+
+
+@dataclass(frozen=True)
+class Prepared:
+    job: TrainingJob
+    sources: list[Source]
+    faulty_days: float  # left out as outages, stuck values and spikes
+    policy_path: Path
+    download: History | None  # to be kept at `download_path`
+    download_path: Path
+
+    def store(self, trained: Trained) -> int:
+        """Write the policy, and return its size in bytes."""
+        self.policy_path.parent.mkdir(parents=True, exist_ok=True)
+        size = write_policy(self.policy_path, self.job.site, trained)
+        if self.download is not None:
+            write_download(self.download_path, self.download)
+        return size
+
+
+def prepare(inputs: SiteInputs, files: HistoryFiles, choices: Choices, out: Path | None) -> Prepared:
+    site_file, site = inputs.file, inputs.site
+    path = out or site_file.policy_path
+    existing = path if path.is_file() else site_file.policy_path
+    method = methods.find_method(choices.policy or _method_in(existing, site), site).name
+    now_s = site.epoch_start_s(_moment_s(choices.moment, site))
+    download = files.load(site.zone) if files.paths else None
+    sources = gather(site_file, download, choices.with_record, warn)
+    measured = joined([source.history for source in sources], site, now_s)
+    history = screened(measured)
+    job = TrainingJob(
+        site, method, history, now_s, inputs.feeds.known_at(now_s), _previous(existing, site, method, now_s)
+    )
+    is_live = path.resolve() == site_file.policy_path.resolve()
+    faulty_days = measured_days(measured) - measured_days(history)
+    return Prepared(job, sources, faulty_days, path, download if is_live else None, download_path(site_file))
+
+
+def _moment_s(moment: datetime | None, site: Site) -> float:
+    return time.time() if moment is None else moment.replace(tzinfo=moment.tzinfo or site.zone).timestamp()
+
+
+def _method_in(path: Path, site: Site) -> str | None:
+    """The nightly run names no method, and must not change the one that the installer chose."""
+    try:
+        return read_policy(path, site).method if path.is_file() else None
+    except InputError as error:
+        warn(f"{error}. Training the default method in its place; choose another with --policy")
+        return None
+
+
+def _previous(path: Path, site: Site, method: str, now_s: int) -> Trained | None:
+    try:
+        previous = read_policy(path, site)
+    except InputError:  # absent, damaged or made for other settings: there is nothing to carry over
+        return None
+    return previous if previous.method == method and previous.trained_for_s <= now_s else None
