@@ -8,9 +8,9 @@ import numpy as np
 from policies.arrays import Floats
 from policies.errors import InputError
 from policies.history.channel import DAY_S, HOUR_S, Channel, Flow, Notes
-from policies.history.merging import common_grid, merged, on_grid, summed, with_dark_nights
+from policies.history.merging import common_grid, merged, on_grid, summed
 from policies.history.series import History
-from policies.history.tables.local_time import standard_time
+from policies.history.sunlight import runs_at_night, with_dark_nights
 from policies.history.vocabulary import Role, fold
 
 _GRID_ROLES = (Role.IMPORT, Role.EXPORT, Role.NET)
@@ -92,6 +92,8 @@ def _upright(channel: Channel, notes: Notes) -> Channel:
     if channel.role not in (Role.EXPORT, Role.FEED_IN, Role.PV):
         return channel
     kw = channel.flow.kw
+    if channel.role is Role.EXPORT and "net" in fold(channel.name).split() and (kw < 0).any():
+        return replace(channel, role=Role.NET, flow=channel.flow.negated())
     if (kw > 0).any() or not (kw < 0).any():
         return channel
     notes.say(f"{channel.source}: {channel.name!r} is written as negative numbers")
@@ -101,15 +103,12 @@ def _upright(channel: Channel, notes: Notes) -> Channel:
 def _with_feed_in_settled(channel: Channel, everything: list[Channel], zone: tzinfo, notes: Notes) -> Channel:
     if channel.role is not Role.FEED_IN:
         return channel
-    flow = channel.flow
     if any("feed out" in fold(each.name) for each in everything):
         role, why = Role.IMPORT, "there is also a feed-out"
     elif any(each.role not in (Role.FEED_IN, Role.PV) for each in everything):
         role, why = Role.EXPORT, "other readings give the demand"
     else:
-        offset = standard_time(zone, flow.start_s).utcoffset(None)
-        hour = (flow.starts_s + (offset.total_seconds() if offset else 0)) % DAY_S // HOUR_S
-        dark = flow.step_s <= HOUR_S and np.nansum(flow.kw[(hour >= 21) | (hour < 4)]) > 0.02 * np.nansum(flow.kw)
+        dark = runs_at_night(channel.flow, zone)
         role, why = (Role.IMPORT, "it flows at night") if dark else (Role.EXPORT, "it does not flow at night")
     notes.say(f"{channel.source}: {channel.name!r} is taken as {role.value}, since {why} (see --column)")
     return replace(channel, role=role)
@@ -178,15 +177,14 @@ def _net_kw(kw: dict[Role, Floats], notes: Notes) -> Floats | None:
 
 
 def _totals_kwh(flows: dict[Role, Flow], history: History) -> tuple[float, float]:
-    """Import and export as the meter counted them, since both can occur within one interval; else from the net."""
-    hours = history.step_s / HOUR_S
-    bought, sold = flows.get(Role.IMPORT), flows.get(Role.EXPORT)
-    if bought and (sold or len(flows) == 1):
-        backwards_kwh = -float(np.nansum(bought.kw.clip(max=0))) * bought.step_s / HOUR_S
-        return bought.kwh + backwards_kwh, (sold.kwh if sold else 0.0) + backwards_kwh
-    net_kw = history.net_kw
-    import_kwh, export_kwh = (float(np.nansum(each.clip(0))) * hours for each in (net_kw, -net_kw))
-    unplaced_kwh = (
-        sum(flow.unplaced_kwh for role, flow in flows.items() if role is not Role.EXPORT) if len(flows) == 1 else 0
-    )
-    return import_kwh + unplaced_kwh, sold.kwh if sold else export_kwh
+    """Import and export as the meter counted them, since both can occur within one interval; elsewhere from the net."""
+    net_kw, totals_kwh = history.net_kw, []
+    for role, sign in ((Role.IMPORT, 1), (Role.EXPORT, -1)):
+        kw, unplaced_kwh = sign * net_kw, 0.0
+        if metered := flows.get(role):
+            metered_kw = on_grid(metered, history.start_s, history.step_s, history.end_s)
+            kw, unplaced_kwh = np.where(np.isfinite(metered_kw), metered_kw, kw), metered.unplaced_kwh
+        elif role is Role.IMPORT:
+            unplaced_kwh = sum(flows[each].unplaced_kwh for each in (Role.LOAD, Role.NET) if each in flows)
+        totals_kwh.append(float(kw.sum(where=kw > 0)) * history.step_s / HOUR_S + unplaced_kwh)
+    return totals_kwh[0], totals_kwh[1]

@@ -102,7 +102,7 @@ def without_repeats(source: str, times_s: Ints, values: Floats, notes: Notes) ->
         notes.warn(f"{source}: {differing:,} readings repeat a time with another value; the later one is used")
     elif repeated.any():
         notes.say(f"{source}: duplicate readings are counted once")
-    return order[np.append(~repeated, True)]
+    return np.compress(np.append(~repeated, True), order)
 
 
 def from_intervals(source: str, starts_s: Ints, lengths_s: Ints, kw: Floats, step_s: int | None = None) -> Flow:

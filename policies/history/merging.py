@@ -6,7 +6,7 @@ from math import gcd
 import numpy as np
 
 from policies.arrays import Floats
-from policies.history.channel import DAY_S, HOUR_S, Channel, Flow, Notes, check_length
+from policies.history.channel import DAY_S, Channel, Flow, Notes, check_length
 from policies.history.series import History
 
 
@@ -94,15 +94,3 @@ def summed(parts_kw: list[Floats]) -> Floats:
         takes_turns = not own.any() or any(not (own & other).any() for other in known if other.any())
         total_kw[first:last] += np.nan_to_num(kw[first:last]) if takes_turns else kw[first:last]
     return total_kw
-
-
-def with_dark_nights(pv: Flow) -> Flow:
-    """Inverters log nothing while they sleep. A gap of less than 20 hours between two dim readings is night."""
-    known = np.flatnonzero(np.isfinite(pv.kw))
-    dim = pv.kw[known] <= 0.15 * np.maximum.accumulate(pv.kw[known])
-    hours = np.diff(known) * pv.step_s / HOUR_S
-    nights = np.flatnonzero((hours > 4) & (hours < 20) & dim[:-1] & dim[1:])
-    kw = pv.kw.copy()
-    for night in nights:
-        kw[known[night] + 1 : known[night + 1]] = 0.0
-    return replace(pv, kw=kw)

@@ -6,8 +6,10 @@ always constant, or zero every night, is not a fault, and neither is a peak that
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from policies.arrays import Bools, Floats, Ints
 from policies.history.series import History
@@ -16,8 +18,7 @@ _DAY_S = 86_400
 _STUCK_S = 6 * 3_600
 _STUCK_INTERVALS = 8
 _SPIKE_RATIO = 5  # of the demand that the site reaches on its busy days
-_SPIKE_FLOOR_KW = 25.0  # any home can draw this much, however little it usually does
-_FEWEST_DAYS = 3
+_SPIKE_FLOOR_KW = 12.0  # any home can draw this much, however little it usually does
 
 
 @dataclass(frozen=True)
@@ -75,27 +76,35 @@ def _flat_faults(kw: Floats, step_s: int, per_day: int) -> tuple[Bools, Bools]:
 
 
 def _unusual(seen: Bools, measured: Bools, starts: Ints, lengths: Ints, per_day: int) -> Bools:
-    """Flags for those runs that cover a time of day at which `seen` is rare outside the run itself."""
+    """Flags for those runs that are no habit: `seen` is rare at their time of day and at their time of the week."""
     if not len(starts):
         return np.zeros(len(seen), bool)
-    seen_days, measured_days = (_by_day(flags, per_day, False).sum(axis=0) for flags in (seen, measured))
-    reach = np.minimum(lengths, per_day)
-    run = np.repeat(np.arange(len(starts)), reach)
-    into = np.arange(len(run)) - np.repeat(np.cumsum(reach) - reach, reach)
-    slot, own_days = (starts[run] + into) % per_day, (lengths[run] - into + per_day - 1) // per_day
-    other_days = measured_days[slot] - own_days
-    rare = (other_days >= _FEWEST_DAYS - 1) & (seen_days[slot] - own_days <= 0.15 * other_days)
-    faulty = np.bincount(run, rare, len(starts)) > 0.25 * reach
+    daily, weekly = (_habit(seen, measured, starts, lengths, period) for period in (per_day, 7 * per_day))
+    rare = np.where(np.isnan(weekly), daily < 0.2, (daily < 0.4) & (weekly < 0.55))
+    faulty = rare & (2 * lengths < measured.sum())
     return _flags(len(seen), starts[faulty], lengths[faulty])
+
+
+def _habit(seen: Bools, measured: Bools, starts: Ints, lengths: Ints, period: int) -> Floats:
+    """For each run, how often `seen` holds whole periods away from it. NaN if there are no such readings."""
+
+    def elsewhere(flags: Bools) -> Floats:
+        totals = np.append(0, np.cumsum(_by_period(flags, period, False).sum(axis=0)))
+        reach = np.minimum(lengths, period)
+        first, last = starts % period, starts % period + reach
+        return np.asarray(totals[np.minimum(last, period)] - totals[first] + totals[(last - period).clip(0)] - lengths)
+
+    chances = elsewhere(measured)
+    return np.where(chances > 0, elsewhere(seen) / np.maximum(chances, 1), np.nan)
 
 
 def _spikes(kw: Floats, per_day: int) -> Bools:
     """Brief readings, of either sign, far beyond what the site reaches on its busy days."""
     size_kw = np.abs(kw)
-    peaks_kw = np.fmax.reduce(_by_day(size_kw, per_day, np.nan), axis=1)
+    peaks_kw = np.fmax.reduce(_by_period(size_kw, per_day, np.nan), axis=1)
     peaks_kw = np.sort(peaks_kw[peaks_kw > 0])
     if len(peaks_kw) >= 10:
-        busy_kw = peaks_kw[int(0.9 * (len(peaks_kw) - 1))]
+        busy_kw = min(peaks_kw[int(0.9 * (len(peaks_kw) - 1))], 10 * peaks_kw[len(peaks_kw) // 2])
     elif len(running_kw := np.sort(size_kw[size_kw > 0])) >= 4:
         busy_kw = running_kw[min(int(0.95 * len(running_kw)), len(running_kw) - 3)]
     else:
@@ -124,5 +133,5 @@ def _flags(count: int, starts: Ints, lengths: Ints) -> Bools:
     return flags
 
 
-def _by_day(values: Floats | Bools, per_day: int, filler: float) -> Floats:
-    return np.append(values, np.full(-len(values) % per_day, filler, values.dtype)).reshape(-1, per_day)
+def _by_period(values: Floats | Bools, period: int, filler: float) -> NDArray[Any]:
+    return np.append(values, np.full(-len(values) % period, filler, values.dtype)).reshape(-1, period)

@@ -53,33 +53,38 @@ _ROLES = (
         r"\b(duration|length|dauer|quality|status|flag|id|number|version|multiplier|count)$|\b[1-4] 8 0 q\b",
         r"\b[3-8] (8|9|29) \d\b",
     )),
-    (Role.NET, _words(r"\bnet(to)?\b(?! (metering|afname|bezug))|\bsaldo|\bimport export\b")),
+    (Role.NET, _words(r"\bsaldo|\bimport export\b|\bnet (\w+ )?(usage|consum|load|demand|import)")),
+    (Role.IMPORT, _words(r"\bfrom (the )?(grid|utility)\b|\b(vom|aus dem) netz|\bvan (het )?net\b")),
     (Role.EXPORT, _words(
         r"export|einspeis|eingespeist|r.cklief|terug|inje[ck]t|immess|vertid|exceden|surplus|.berschuss|received",
         r"\bto (the )?grid\b|\breturn|\bsold\b|\bsell|\bsolgt|inmat|innmat|oddan|\bfeed out\b|\bgrid (feed|out)",
-        r"grid ms tot wh? out|outflow|reverse|\b2 (8|9|29|7|5) \d\b|\ba minus\b|\bb[1-9]\b|ins netz|\bmyynti",
+        r"grid ms tot wh? out|outflow|reverse|\b2 (8|9|29|7|5) \d\b|\ba minus\b|\bb[1-9]\b|ins netz",
+        r"\baan (het )?net\b|dod.vk|\bmyynti",
     )),
     (Role.FEED_IN, _words(r"\bfeed ?in\b")),
     (Role.IMPORT, _words(
-        r"import|bezug|bezogen|offtake|afname|levering|delivered|\bfrom (the )?grid\b|purchas|\bbought\b|\bbuy",
-        r"soutir|pr.l.v|uttag|uttak|pobran|pob.r|grid ms tot wh? in|\bgrid (consum|suppl|in\b|use|usage)|inflow",
-        r"forward|vom netz|external energy supply|\b1 (8|9|29|7|5) \d\b|\ba plus\b|\be[1-9]\b|controlled load",
-        r"general (usage|supply)|\bosto",
+        r"import|bezug|bezogen|offtake|afname|levering|delivered|purchas|\bbought\b|\bbuy",
+        r"soutir|pr.l.v|uttag|uttak|pobran|pob.r|odb.r|grid ms tot wh? in|\bgrid (consum|suppl|in\b|use|usage)|inflow",
+        r"forward|external energy supply|\b1 (8|9|29|7|5) \d\b|\ba plus\b|\be[1-9]\b",
+        r"\bosto",
     )),
     (Role.PV, _words(
-        r"\bpv|solar|photovolt|fotovolt|genera(t|d|c)|produ[ckz]|erzeug|ertrag|yield|opwek|opbrengst|inverter",
-        r"wechselrichter|metering tot wh out|grid ms (tot )?w\b|tuotanto|発電",
+        r"\bpv|solar|photovolt|fotovolt|genera(t|d|c)|produ(c(?!ts?\b)|k(?!t\b)|z|.+o\b)|erzeug|ertrag|yield|opwek",
+        r"opbrengst|inverter|wechselrichter|metering tot wh out|grid ms (tot )?w\b|tuotanto|発電",
     )),
-    (Role.NET, _words(r"\bgrid\b(?! ms)|\bnetz(leistung)?\b")),
+    (Role.NET, _words(r"\bnet(to)?\b(?! meter)|\bgrid\b(?! ms)|\bnetz(leistung)?\b")),
     (Role.LOAD, _words(
-        r"\bload\b(?! (profile|curve))|\bhome\b|\bhouse",
+        r"(?<!controlled )\bload\b(?! (profile|curve))|\bhome\b|\bhouse",
         r"hausverbr|gesamtverbr|\blast\b(?! (chang|updat|reset))",
     )),
     (Role.CONSUMPTION, _words(
-        r"consum|consom|usage|\bused?\b|demand|verbrauch|verbruik|f.rbru[kg]|kulutus|zu.ycie|spot.eba|потреб|使用|用电",
+        r"controlled load|general supply|consum|consom|usage|\bused?\b|demand|verbrauch|verbruik|f.rbru[kg]|kulutus",
+        r"zu.ycie|spot.eba|потреб|使用|用电",
     )),
 )  # fmt: skip
 
+NOT_THE_READINGS_TIME = _words(r"updat(?!ed$)|revis|modif|creat|issue|publi|\bdur|dauer|\blength")
+ENDS_IN_PROSE = _words(r"\b(interval|period|hour) ending\b|\bend of (the |each )?(interval|period)|intervallende")
 TIME_HEADER = _words(r"time|\bdat[eoua]|\bzeit|tijd|\btid|epoch|unix|\bts\b|\bstart|\bend\b|fecha|horodat|\bday\b")
 START = _words(r"start|begin|\bfrom\b|\bvon\b|\bab\b|\bvan(af)?\b|\bfra\b|\bfr.n\b|d.but|inizio|\bdalle\b|inicio|desde")
 END = _words(
@@ -106,11 +111,17 @@ TOTAL = _words(r"\b(total|totaal|totale|sum|summe|gesamt|all)\b")
 PART = _words(
     r"",
     r"\b(off|on|mid|super|peak|offpeak|shoulder|day|night|dag|nacht|high|low|normal|normaal|dal|hoog|laag|ht|nt|hp|hc)\b",
-    r"\b(tariff?|tarief|rate|phase|phs [abc]|controlled load|general|[telfpb]? ?\d+)\b",
+    r"\b(tariff?|tarief|rate|phase|phs [abc]|general|[telfpb] ?\d|[12] 8 [1-9])\b",
+)
+OWN_CIRCUIT = _words("controlled load")  # metered apart from the rest
+VALUE = _words(r"\b(value|valeur|valore?|wert|messwert|waarde|volume|quantity|reading|amount|energy|power)\b")
+_OF_THE_FILE = _words(
+    r"\b(data|daten|csv|file|report|meter|usage|excel|interval|profile|lastgang) ?(export|generated|produced)\w*",
+    r"\b(export\w*|generat\w+|produced|erzeugt|imported|received) ?(on|at|by|am|vom|date|datum|time|file|of|\d+)\b",
 )
 _METER_IN_TITLE = re.compile(r"\b(?:nmi|mpan|ean|meter|z.hler\w*)(?: (?:id|no|number))?[ :#.]+([a-z]*\d[\w-]*)", re.I)
 _SPELT_UNIT = re.compile(r"\b(k|kilo|mega|m)? ?watts? ?(h\b|hours?|stunden?|heures?)?")
-_UNIT = re.compile(r"(?<![a-z])([km]?w) ?(h?)(?![a-z])")
+_UNIT = re.compile(r"(?<![a-z])([km]?) ?w ?(h?)(?![a-z])")
 
 
 @lru_cache(maxsize=4096)
@@ -128,12 +139,18 @@ def role_of(text: str) -> Role | None:
     return next((role for role, pattern in _ROLES if pattern.search(folded)), None)
 
 
+def role_in_prose(text: str) -> Role | None:
+    """As `role_of`, for a title, where "export" and "generated" are more often said of the file than of energy."""
+    role = role_of(_OF_THE_FILE.sub(" ", fold(text)))
+    return None if role is Role.OTHER else role
+
+
 def units_in(text: str) -> list[Unit]:
     """The units that `text` names, the one in brackets first."""
     found = []
     for part in (*re.findall(r"[\[(]([^\])]*)", text), text):
         folded = _SPELT_UNIT.sub(lambda spelt: f" {(spelt[1] or '')[:1]}w{'h' if spelt[2] else ''} ", fold(part))
-        found += [UNITS[prefix + hours] for prefix, hours in _UNIT.findall(folded)]
+        found += [UNITS[f"{prefix}w{hours}"] for prefix, hours in _UNIT.findall(folded)]
     return list(dict.fromkeys(found))
 
 

@@ -16,7 +16,7 @@ from policies.history.limits import MAX_LINE_CHARACTERS
 Row = list[str]
 
 HEAD_BYTES = 1 << 18
-_BATCH_CHARACTERS = 1 << 18
+_BATCH_CHARACTERS = 1 << 17
 _MAX_LINES_IN_A_CELL = 8
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -10,32 +10,14 @@ from policies.errors import InputError
 from policies.history import vocabulary as words
 from policies.history.layouts.day_rows import Slots
 from policies.history.limits import MAX_CHANNELS
-from policies.history.options import StampPlace
 from policies.history.tables.numbers import holds_numbers
 from policies.history.tables.row_times import RowTimes
 from policies.history.tables.table import Column, Table
-from policies.history.vocabulary import UNITS, Role, Unit, fold, role_of, unit_of, units_in
+from policies.history.vocabulary import UNITS, Role, Unit, fold, role_in_prose, role_of, unit_of
 
 _SERIES_HEADER = re.compile(
-    r"register|channel|entity|direction|richt|suffix|categor|obis|sensor|stream|flow|^(series|type|name)$"
-)
-
-
-@dataclass(frozen=True)
-class Convention:
-    """What a portal leaves unsaid in its files. It is known by how its header row begins."""
-
-    portal: str
-    header: re.Pattern[str]
-    unit: Unit | None = None
-    marks: StampPlace | None = None
-
-
-_CONVENTIONS = (
-    Convention("Enedis", re.compile(r"horodate valeur"), marks="end"),
-    Convention("e-distribuzione", re.compile(r"giorno 00 00 00 15 "), unit=UNITS["kwh"]),
-    Convention("Netz NÖ", re.compile(r"messzeitpunkt "), marks="end"),
-    Convention("gridkeel", re.compile(r"timestamp (load|net) kw"), marks="start"),
+    r"register|channel|entity|direction|richt|suffix|categor|obis|sensor|stream|flow|series|commodity|fuel"
+    r"|^(read(ing)? |usage |energy |data )?type$"
 )
 
 
@@ -51,19 +33,13 @@ class Candidate:
     role: Role | None
     unit: Unit | None  # by its own header, labels or cells
     meter: str
-
-
-def convention_of(table: Table) -> Convention | None:
-    header = fold(" ".join(column.header for column in table.columns[:4]))
-    return next((each for each in _CONVENTIONS if each.header.match(header)), None)
+    assumed: bool = False  # nothing of its own names its role
 
 
 def list_candidates(table: Table, times: RowTimes, slots: Slots | None) -> list[Candidate]:
     taken = set(times.columns + (slots.columns if slots else []))
     columns = [column for column in table.columns if column.sample and column not in taken]
-    meters = [
-        column for column in columns if words.CONNECTION.search(fold(column.header)) and not unit_of(column.header)
-    ][:1]
+    meters = [column for column in columns if _names_the_connection(column.header)][:1]
     labels = [column for column in columns if column not in meters and _is_label(column)]
     serials = [column for column in columns if words.METER.search(fold(column.header))]
     values = [column for column in columns if column not in meters + labels + serials and holds_numbers(column)]
@@ -83,15 +59,25 @@ def list_candidates(table: Table, times: RowTimes, slots: Slots | None) -> list[
     return candidates
 
 
+def _names_the_connection(header: str) -> bool:
+    is_reading = unit_of(header) or role_of(header) not in (None, Role.OTHER)
+    return bool(words.CONNECTION.search(fold(header))) and not is_reading
+
+
 def _is_label(column: Column) -> bool:
     """Whether the column says what each row's value is: its direction, register or unit."""
     header = fold(column.header)
-    if words.REMARK.search(header):
+    if words.REMARK.search(header) or (role_of(header) is Role.OTHER and not _SERIES_HEADER.search(header)):
         return False
     if holds_numbers(column) and not all(re.search(r"\d\.\d+\.\d", cell) for cell in column.sample):
-        return bool(re.fullmatch(r"channel( id| no| number)?|register( id| code)?", header))
-    says_something = any(role_of(cell) or unit_of(cell) for cell in column.sample)
-    return says_something or bool(_SERIES_HEADER.search(header))
+        return bool(re.fullmatch(r"channel( id| no| number)?|register( id| code)", header))
+    if _SERIES_HEADER.search(header) or any(
+        fold(cell) in UNITS or re.search(r"[\[(][kM]?Wh?[\])]", cell) for cell in column.sample
+    ):
+        return True
+    # One text on every row may be an address or a plan's name, whose "solar" or "battery" says nothing of the values.
+    roles = {role_of(cell) for cell in column.sample} - {None}
+    return bool(roles) and (len(set(column.sample)) > 1 or roles <= {Role.IMPORT, Role.EXPORT, Role.CONSUMPTION})
 
 
 def _meter_column(times: RowTimes, labels: list[Column], others: list[Column]) -> list[Column]:
@@ -138,42 +124,20 @@ def _candidate(
 ) -> Candidate:
     first = cells.columns[0] if isinstance(cells, Slots) else cells
     header = "" if isinstance(cells, Slots) else first.header
-    block = table.title if role_of(table.title) not in (None, Role.OTHER) else ""
     roles = [role_of(text) for text in (header, *labels)]
-    specific = [role for role in roles if role and role is not Role.CONSUMPTION]
-    role = Role.OTHER if Role.OTHER in roles else next(iter(specific), None) or next(filter(None, roles), None)
-    if role in (None, Role.CONSUMPTION) and table.is_block:
-        role = role_of(block) or role
+    titled = role_in_prose(table.title) if table.is_block else None
+    # "Usage" says less than "received", wherever each of them stands.
+    by_weight = (Role.OTHER, *(each for each in (*roles, titled) if each is not Role.CONSUMPTION), Role.CONSUMPTION)
+    role = next((each for each in by_weight if each and each in (*roles, titled)), None)
     in_cells = next(filter(None, map(unit_of, first.sample[:10])), None)
     stated = [UNITS[text.lower()] for text in labels if text.lower() in UNITS]
     unit = next(filter(None, (*stated, unit_of(first.header), *map(unit_of, labels))), None)
     if in_cells:
         unit = UNITS["kwh" if in_cells.is_energy else "kw"]  # read_numbers has scaled them
     parts = [text for text in labels if text and text.lower() not in UNITS]
-    if table.is_block and role and not any(roles[1:]) and role is not roles[0]:
+    if role and role not in roles:
         parts.append(role.value)
     name = " ".join([*parts, header]).strip() or (
         "values" if isinstance(cells, Slots) else f"column {table.columns.index(first) + 1}"
     )
     return Candidate(table, times, cells, rows, name, role, unit, meter)
-
-
-def unit_in_preamble(table: Table) -> Unit | None:
-    """The unit that the lines above the table name, if they agree. A cell that is only a unit outweighs prose."""
-    cells = [cell for row in table.preamble for cell in row] + [table.title]
-    stated = {UNITS[cell.lower()] for cell in cells if cell.lower() in UNITS}
-    # Not a figure such as "Contracted power: 30 kW", nor the W of a street address.
-    prose = [re.sub(r"\d ?[kKM]?[Ww]h?\b|(?<![\[(])(?<!in )(?<!: )\bW\b", "", cell) for cell in cells]
-    found = stated or {unit for cell in prose for unit in units_in(cell)}
-    return found.pop() if len(found) == 1 else None
-
-
-def role_in_preamble(table: Table) -> Role | None:
-    texts = [cell for row in table.preamble for cell in row if len(cell) < 60] + [table.name.partition(", sheet ")[2]]
-    found = {role for text in texts if (role := role_of(text)) and role not in (Role.OTHER, Role.NET, Role.LOAD)}
-    # A name such as "Solar Street" must not turn a building into a PV array.
-    if found == {Role.PV} and not any(
-        re.search(r"produ|genera|erzeug|yield|ertrag|\bpv\b", fold(text)) for text in texts
-    ):
-        return None
-    return found.pop() if len(found) == 1 else None

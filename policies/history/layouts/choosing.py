@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from policies.errors import InputError
-from policies.history.layouts.candidates import Candidate, role_in_preamble
-from policies.history.vocabulary import COUNTER, PART, TOTAL, Role, fold
+from policies.history.layouts.candidates import Candidate
+from policies.history.vocabulary import COUNTER, OWN_CIRCUIT, PART, TOTAL, VALUE, Role, fold, unit_of
 
 _NAMED_ROLES = {role.value: role for role in (Role.LOAD, Role.PV, Role.IMPORT, Role.EXPORT, Role.NET)}
 
@@ -40,7 +40,7 @@ def choose(candidates: list[Candidate], columns: tuple[str, ...], is_pv_file: bo
         pool = by_role.get(Role.PV) or by_role.get(Role.EXPORT) or by_role.get(Role.FEED_IN) or unnamed
         by_role = {Role.PV: pool or [each for group in by_role.values() for each in group]}
     elif unnamed and not by_role:
-        by_role = {role_in_preamble(unnamed[0].table) or Role.CONSUMPTION: unnamed}
+        by_role = {Role.CONSUMPTION: unnamed}
     elif set(by_role) == {Role.CONSUMPTION}:
         best = max(map(_rank, by_role[Role.CONSUMPTION]))
         by_role[Role.CONSUMPTION] += [each for each in unnamed if _rank(each) > best]
@@ -50,7 +50,7 @@ def choose(candidates: list[Candidate], columns: tuple[str, ...], is_pv_file: bo
         ]
         by_role[Role.CONSUMPTION] = bare
     return [
-        replace(each, role=role)
+        replace(each, role=role, assumed=each.role is None and not is_pv_file)
         for role, group in by_role.items()
         for meter in dict.fromkeys(each.meter for each in group)
         for each in _parts([each for each in group if each.meter == meter])
@@ -79,16 +79,28 @@ def _rank(candidate: Candidate) -> tuple[bool, bool, bool]:
 def _parts(group: list[Candidate]) -> list[Candidate]:
     if len(group) == 1 or _follow_each_other(group):
         return group
+    if not any(each.role for each in group):  # beside a "value" stand codes and flags
+        group = [each for each in group if VALUE.search(fold(each.name)) or unit_of(each.name)] or group
     top = max(map(_rank, group))
     best = [each for each in group if _rank(each) == top]
-    names = {each.name: fold(each.name) for each in best}
-    if len(names) == 1:
-        return best
-    stems = {name: " ".join(PART.sub(" ", TOTAL.sub(" ", folded)).split()) for name, folded in names.items()}
-    totals = [name for name, folded in names.items() if TOTAL.search(folded)]
-    wholes = [name for name, folded in names.items() if not PART.search(folded)]
-    by_rows = all(not isinstance(each.rows, slice) and each.cells is best[0].cells for each in best)
-    alike = len(set(stems.values())) == 1
+    circuits = [each for each in best if OWN_CIRCUIT.search(fold(each.name))]
+    rest = [each for each in best if not OWN_CIRCUIT.search(fold(each.name))]
+    return circuits + (_whole_or_parts(rest) if len({each.name for each in rest}) > 1 else rest)
+
+
+def _whole_or_parts(best: list[Candidate]) -> list[Candidate]:
+    """The total if there is one, or all if they differ only by tariff, phase or inverter."""
+    numbered = best[0].role in (Role.PV, Role.IMPORT, Role.EXPORT)  # else 1 and 2 may be opposite directions
+
+    def stem(name: str) -> str:
+        text = PART.sub(" ", TOTAL.sub(" ", fold(name)))
+        return " ".join((re.sub(r"\d+", " ", text) if numbered else text).split())
+
+    names = {each.name for each in best}
+    alike = len(set(map(stem, names))) == 1
+    totals = [name for name in names if TOTAL.search(fold(name))]
+    wholes = [name for name in names if stem(name) == fold(name)]
+    by_rows = all(each.role and each.cells is best[0].cells for each in best)
     if len(totals) == 1 or (len(wholes) == 1 and alike and not by_rows):
         return [each for each in best if each.name == (totals if len(totals) == 1 else wholes)[0]]
     if (alike and not wholes) or (by_rows and len(wholes) <= 1) or _follow_each_other(best):

@@ -42,7 +42,7 @@ class _Stream:
 
 
 def is_nem12(rows: list[Row]) -> bool:
-    records = [[bare(cell) for cell in row] for row in rows[:50] if row]
+    records = [[_field(cell) for cell in row] for row in rows[:50] if row]
     return any(
         (row[0] == "100" and row[1:2] in (["NEM12"], ["NEM13"]))
         or (
@@ -113,17 +113,17 @@ class _Parser:
         self._readings = 0
 
     def take(self, row: Row) -> None:
-        record = bare(row[0]) if row else ""
+        record = _field(row[0]) if row else ""
         if record == "250" or (record == "100" and "NEM13" in row):
             raise ValueError("this is NEM13, which has only accumulated readings. Ask for the NEM12 interval data")
         if record == "200":
-            self._open([bare(cell) for cell in row])
+            self._open([_field(cell) for cell in row])
         elif record == "300":
             self._add_day(row)
         elif record == "400" and self._day:
-            if len(row) < 4 or not (bare(row[1]).isdigit() and bare(row[2]).isdigit()):
+            if len(row) < 4 or not (_field(row[1]).isdigit() and _field(row[2]).isdigit()):
                 raise ValueError("a 400 record needs a first interval, a last interval and a quality")
-            self._mark(self._day.kw[max(int(bare(row[1])) - 1, 0) : int(bare(row[2]))], bare(row[3]))
+            self._mark(self._day.kw[max(int(_field(row[1])) - 1, 0) : int(_field(row[2]))], _field(row[3]))
 
     def _open(self, row: Row) -> None:
         if len(row) < 9 or not row[8].isdigit() or not int(row[8]) or 1440 % int(row[8]):
@@ -153,7 +153,7 @@ class _Parser:
         scale = stream.unit.to_kilo * (HOUR_S / stream.step_s if stream.unit.is_energy else 1)
         self._day = _Day(_values(row[2 : 2 + count]) * scale, updated)
         self._mark(self._day.kw, quality)
-        day = _day_number(bare(row[1]))
+        day = _day_number(_field(row[1]))
         if day not in stream.days or updated >= stream.days[day].updated:  # a later version replaces an earlier one
             stream.days[day] = self._day
 
@@ -162,6 +162,10 @@ class _Parser:
             kw[:] = np.nan
         elif quality.startswith(("E", "F", "S")):
             self.estimated += len(kw)
+
+
+def _field(cell: str) -> str:
+    return bare(cell).removesuffix(".0")  # as a spreadsheet may have written a whole number
 
 
 def _values(cells: Row) -> Floats:

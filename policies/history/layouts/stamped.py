@@ -26,6 +26,7 @@ from policies.history.vocabulary import COUNTER, UNITS, Unit, fold
 
 _LEAST_SITE_W = 20  # no building averages less, so smaller figures are not watts
 _LONGEST_HOLD_S = 900
+_EARLY_ROWS = 50_000
 
 
 @dataclass
@@ -47,18 +48,30 @@ class Stamped:
         self.length_s = None if self.length_s is None else self.length_s[rows]
 
 
-def to_flow(series: Stamped, options: ReadOptions, notes: Notes) -> tuple[Flow, str]:
-    """The flow, and a few words on how its values were understood."""
-    if np.sign(np.diff(series.wall_s)).sum() < 0:
-        series.keep(slice(None, None, -1))
-        notes.say(f"{series.source}: the newest row comes first")
+def reads_as_counter(series: Stamped, options: ReadOptions, among_counters: bool = False) -> bool:
+    """A register that has hardly moved is known for a counter only by the counters beside it."""
+    if series.unit and not series.unit.is_energy:
+        return False
+    if options.values:
+        return options.values == "counter"
+    wall_s = series.wall_s[:_EARLY_ROWS]
+    shuffled = np.sum(np.diff(wall_s) < 0) > 1 + len(wall_s) / 100  # else sorting would tangle the repeated hour
+    early = np.argsort(wall_s, kind="stable") if shuffled else np.arange(len(wall_s))
+    named_so = among_counters or bool(COUNTER.search(fold(series.name)))
+    return is_counter(series.wall_s[early], series.values[early], named_so)
+
+
+def to_flow(series: Stamped, counter: bool, options: ReadOptions, notes: Notes) -> tuple[Flow, str]:
+    """The flow of a series given oldest first, and a few words on how its values were understood."""
     step_s = _step_s(series, options, notes)
     marks, why = _start_or_end(series, step_s, options)
     times_s = _in_utc(series, step_s if marks == "end" and step_s <= HOUR_S else 0, notes)
     rows = without_repeats(series.source, times_s, series.values, notes)
     series.keep(rows)
     times_s, regular = _snapped(times_s[rows], step_s)
-    if _is_counter(series, times_s, options):
+    if series.unit and series.unit.is_energy and not options.values:
+        _warn_if_too_short_to_tell(series, counter, notes)
+    if counter:
         unit = series.unit or _counter_unit(series, times_s, notes)
         if np.isfinite(series.values).sum() < 2:
             raise InputError(f"{series.source}: the counter {series.name!r} needs two readings to show any energy")
@@ -85,7 +98,7 @@ def _step_s(series: Stamped, options: ReadOptions, notes: Notes) -> int:
         # 00:00 to 00:14 and 00:00:00 to 00:14:59 both mean a quarter of an hour.
         series.length_s = np.where((stated_s % 300 == 240) | (stated_s % 60 == 59), stated_s // 60 * 60 + 60, stated_s)
         return commonest(series.length_s[series.length_s > 0])
-    apart_s = np.diff(np.sort(series.wall_s, kind="stable"))
+    apart_s = np.diff(np.sort(series.wall_s, kind="stable")).astype(np.int64, copy=False)
     apart_s = apart_s[apart_s > 0]
     if not apart_s.size:
         notes.warn(f"{series.source}: one reading does not show its interval; an hour is assumed (see --interval)")
@@ -114,7 +127,7 @@ def _in_utc(series: Stamped, ends_step_s: int, notes: Notes) -> Ints:
         return series.wall_s - series.offset_s
     clock, source = series.clock, series.source
     placed = place(series.wall_s, clock, series.values)
-    utc_s = placed.utc_s
+    utc_s: Ints = placed.utc_s
     if ends_step_s:  # the end of the interval before a clock change may be written by the old clock or the new
         by_start = place(series.wall_s - ends_step_s, clock, series.values)
         faults = [np.sum(np.diff(each.utc_s) != ends_step_s) + each.skipped.sum() for each in (placed, by_start)]
@@ -137,7 +150,7 @@ def _in_utc(series: Stamped, ends_step_s: int, notes: Notes) -> Ints:
         raise InputError(f"{source}: the only readings lie in an hour that {clock} skips. Give --clock")
     utc_s = np.where(local, utc_s, series.wall_s - series.offset_s)
     series.keep(~skipped)
-    return utc_s[~skipped]
+    return np.compress(~skipped, utc_s)
 
 
 def _snapped(times_s: Ints, step_s: int) -> tuple[Ints, bool]:
@@ -156,12 +169,11 @@ def _snapped(times_s: Ints, step_s: int) -> tuple[Ints, bool]:
     )
 
 
-def _is_counter(series: Stamped, times_s: Ints, options: ReadOptions) -> bool:
-    if series.unit and not series.unit.is_energy:
-        return False
-    if options.values:
-        return options.values == "counter"
-    return is_counter(times_s, series.values, named_so=bool(COUNTER.search(fold(series.name))))
+def _warn_if_too_short_to_tell(series: Stamped, counter: bool, notes: Notes) -> None:
+    changes = np.diff(series.values[:20])
+    if len(series.values) < 20 and (changes >= 0).all() and changes.any() and not COUNTER.search(fold(series.name)):
+        taken = "a counter" if counter else "interval values"
+        notes.warn(f"{series.source}: {series.name!r} is short and only rises; it is read as {taken} (see --values)")
 
 
 def _counter_unit(series: Stamped, times_s: Ints, notes: Notes) -> Unit:
@@ -206,9 +218,13 @@ def _lengths_s(
     if not regular:  # a sample holds until the next
         longest_s = 2 * step_s if unit.is_energy else max(3 * step_s, _LONGEST_HOLD_S)
         return np.where(room_s <= longest_s, room_s, step_s)
-    # A meter's interval can change. A spacing that lasts for half a day is the interval from then on.
+    # A meter's interval can change. A spacing that lasts for days, or opens or closes the file, is no gap.
     first_rows = np.flatnonzero(np.diff(room_s, prepend=0))
     spacing_s, rows = room_s[first_rows], np.diff(first_rows, append=len(room_s))
-    settled = (spacing_s * rows >= DAY_S // 2) & np.isin(spacing_s, STEPS_S) & (spacing_s <= max(step_s, HOUR_S))
+    needed_s = np.full(len(rows), 2 * DAY_S)
+    needed_s[[0, -1]] = DAY_S // 2
+    settled = (spacing_s * rows >= needed_s) & np.isin(spacing_s, STEPS_S) & (spacing_s <= max(step_s, HOUR_S))
     latest = np.maximum.accumulate(np.where(settled, np.arange(len(settled)), np.argmax(settled)))
-    return np.minimum(np.repeat(spacing_s[latest], rows) if settled.any() else step_s, room_s)
+    if not settled.any():
+        return np.minimum(step_s, room_s)
+    return np.asarray(np.minimum(np.repeat(spacing_s[latest], rows), room_s))

@@ -7,18 +7,20 @@ from datetime import tzinfo
 import numpy as np
 
 from policies.errors import InputError
-from policies.history.channel import Channel, NoReadingsError, Notes
+from policies.history.channel import Channel, Flow, NoReadingsError, Notes
 from policies.history.files.text import Sheet
-from policies.history.layouts.candidates import Candidate, convention_of, list_candidates, unit_in_preamble
+from policies.history.layouts.candidates import Candidate, list_candidates
 from policies.history.layouts.choosing import choose
+from policies.history.layouts.context import convention_of, role_in_preamble, unit_in_preamble
 from policies.history.layouts.day_rows import Slots, day_slots
-from policies.history.layouts.stamped import Stamped, to_flow
+from policies.history.layouts.stamped import Stamped, reads_as_counter, to_flow
 from policies.history.options import DecimalMark, ReadOptions
+from policies.history.sunlight import runs_at_night
 from policies.history.tables.finding import find_tables
 from policies.history.tables.numbers import decimal_mark, read_numbers
 from policies.history.tables.row_times import has_times_of_day, row_times
 from policies.history.tables.table import Column, Table
-from policies.history.vocabulary import UNITS, Unit
+from policies.history.vocabulary import UNITS, Role, Unit
 
 
 def read_tables(sheet: Sheet, zone: tzinfo, options: ReadOptions, is_pv_file: bool, notes: Notes) -> list[Channel]:
@@ -65,24 +67,35 @@ def _channels(
     chosen: list[Candidate], everything: list[Candidate], options: ReadOptions, notes: Notes
 ) -> Iterator[Channel]:
     marks: dict[Table, DecimalMark] = {}
+    for table in dict.fromkeys(each.table for each in chosen):
+        columns = [column for each in chosen + everything if each.table is table for column in _columns(each)]
+        marks[table] = decimal_mark(table, list(dict.fromkeys(columns)), options.decimal)
+    read = [(each, _stamped(each, marks[each.table], options, notes)) for each in chosen]
+    read = [(candidate, series) for candidate, series in read if np.isfinite(series.values).any()]
+    among_counters = any(reads_as_counter(series, options) for _, series in read)
     seen: Counter[tuple[Table, str, str]] = Counter()
-    for candidate in chosen:
+    while read:  # each series is let go as soon as it is on its grid
+        candidate, series = read.pop(0)
         table = candidate.table
-        if table not in marks:
-            columns = [column for each in chosen + everything if each.table is table for column in _columns(each)]
-            marks[table] = decimal_mark(table, list(dict.fromkeys(columns)), options.decimal)
-        series = _stamped(candidate, marks[table], options, notes)
-        if not np.isfinite(series.values).any():
-            continue
-        flow, how = to_flow(series, options, notes)
-        assert candidate.role is not None
+        counter = reads_as_counter(series, options, among_counters)
+        flow, how = to_flow(series, counter, options, notes)
+        role = _role(candidate, flow, series.clock)
         meter = f" of meter {candidate.meter}" if candidate.meter else ""
         comma = ", with decimal commas" if marks[table] == "comma" else ""
-        notes.say(f"{table.name}: {candidate.name!r}{meter} is {candidate.role.value}, as {how}{comma}")
+        notes.say(f"{table.name}: {candidate.name!r}{meter} is {role.value}, as {how}{comma}")
         key = (table, candidate.meter, candidate.name)
         seen[key] += isinstance(candidate.rows, slice)  # two inverters may have the same header
         name = candidate.name if seen[key] <= 1 else f"{candidate.name} {seen[key]}"
-        yield Channel(table.name, name, candidate.role, flow, candidate.meter)
+        yield Channel(table.name, name, role, flow, candidate.meter)
+
+
+def _role(candidate: Candidate, flow: Flow, clock: tzinfo) -> Role:
+    """A preamble's "solar" or "export" is believed only of readings that stop at night."""
+    assert candidate.role is not None
+    stated = role_in_preamble(candidate.table) if candidate.assumed else None
+    if stated is None or (stated in (Role.PV, Role.EXPORT) and runs_at_night(flow, clock)):
+        return candidate.role
+    return stated
 
 
 def _stamped(candidate: Candidate, mark: DecimalMark, options: ReadOptions, notes: Notes) -> Stamped:
@@ -103,6 +116,9 @@ def _stamped(candidate: Candidate, mark: DecimalMark, options: ReadOptions, note
         table.name, candidate.name, unit, values, times.wall_s, times.offset_s, times.length_s, times.clock, marks
     )
     series.keep(rows)
+    if np.sign(np.diff(series.wall_s)).sum() < 0:
+        series.keep(slice(None, None, -1))
+        notes.say(f"{table.name}: the newest row comes first")
     return series
 
 

@@ -10,7 +10,7 @@ from policies.history.files.text import Row, Sheet, bare
 from policies.history.tables.reshape import reshaped
 from policies.history.tables.shapes import shape_of, shape_text
 from policies.history.tables.table import Column, Table, is_number
-from policies.history.vocabulary import FOOTER, TIME_HEADER, fold, meter_in, role_of
+from policies.history.vocabulary import FOOTER, TIME_HEADER, fold, meter_in, role_in_prose, role_of
 
 _SERIAL = re.compile(r"[1-4]\d{9}(\d{3})?(\.\d+)?|[34]\d{4}([.,]\d+)?|5[0-4]\d{3}([.,]\d+)?")
 _MAX_HEADER_ROWS = 8
@@ -163,7 +163,7 @@ class _Splitter:
 
 def _title_key(title: str) -> str:
     """What a block's title says about its readings, so that blocks that differ only in their dates are joined."""
-    role = role_of(title)
+    role = role_in_prose(title)
     return " ".join(filter(None, [role and role.value, meter_in(title)]))
 
 

@@ -77,7 +77,7 @@ def _plain_numbers(batch: str, mark: DecimalMark) -> Floats | None:
         return None
     try:
         cells = (batch.replace(",", ".") if mark == "comma" else batch).split("\n")
-        return np.array([cell or "nan" for cell in cells], dtype=np.float64)
+        return np.fromiter(map(float, [cell or "nan" for cell in cells] if "" in cells else cells), np.float64)
     except ValueError:
         return None
 

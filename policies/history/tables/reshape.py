@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from itertools import chain
+from itertools import chain, pairwise
 
 from policies.history.files.text import Row, bare
 from policies.history.tables.shapes import shape_of
@@ -23,6 +23,9 @@ def reshaped(batches: Iterator[list[Row]]) -> Iterator[list[Row]]:
             yield [*first[:index], _with_date(row, parts, "date")]
             for batch in chain([first[index + 1 :]], batches):
                 yield [_with_date(each, parts) for each in batch]
+            return
+        if (column := _date_left_blank(row, first[index + 1 : index + 2])) is not None:
+            yield from _filled_down(chain([first], batches), column)
             return
         if _has_a_column_a_day(row, first[index + 1 : index + 4]):
             body = [each for each in chain(first[index + 1 :], *batches) if each and shape_of(each[0])]
@@ -45,6 +48,29 @@ def _with_date(row: Row, parts: list[int], text: str = "") -> Row:
         return row
     date = text or "-".join(bare(row[i]) for i in parts)
     return [date, *(cell for i, cell in enumerate(row) if i not in parts)]
+
+
+def _date_left_blank(row: Row, below: list[Row]) -> int | None:
+    """The date's column, if a date is written only beside its day's first time, as with merged cells."""
+    for column, (date, time) in enumerate(pairwise(map(shape_of, row[:5]))):
+        if date and date.date and time and not time.date and below and _is_time_alone(below[0], column):
+            return column
+    return None
+
+
+def _is_time_alone(row: Row, date_column: int) -> bool:
+    return len(row) > date_column + 1 and not row[date_column].strip() and bool(shape_of(row[date_column + 1]))
+
+
+def _filled_down(batches: Iterator[list[Row]], column: int) -> Iterator[list[Row]]:
+    date = ""
+    for batch in batches:
+        for row in batch:
+            if _is_time_alone(row, column):
+                row[column] = date
+            elif len(row) > column and shape_of(row[column]):
+                date = row[column]
+        yield batch
 
 
 def _has_a_column_a_day(row: Row, below: list[Row]) -> bool:

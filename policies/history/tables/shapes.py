@@ -25,8 +25,12 @@ ZONE_HOURS = {
 }  # fmt: skip
 
 _WORD = r"[^\W\d_]{3,10}"
+_WEEKDAY = (
+    r"(?!sum|tot|mont[ah]l|sal)"
+    r"(?:m[oiaeå]|t[uhio]|w[eo]|fr|s[auoáöø]|d[io]|v[rei]|z[ao]|l[uöø]|j[eu]|on|gi)[^\W\d_]{0,8}"
+)
 _DATES = [
-    re.compile(rf"(?:[^\W\d_]{{2,10}}\.?,? +)??{date}(?!0)")
+    re.compile(rf"(?:{_WEEKDAY}\.?,? +)??{date}(?!0)", re.I)
     for date in (
         r"(?P<a>0000)[-/.年] ?(?P<b>00?)[-/.月] ?(?P<c>00?)日?",
         r"(?P<a>00?)(?P<mark>[-/.]) ?(?P<b>00?)(?P=mark) ?(?P<c>0000|00)",
@@ -122,7 +126,7 @@ def _stamp(text: str, position: int) -> tuple[DateShape | None, TimeShape | None
     zone = _ZONE.match(text, found.end())
     if not zone or not (zone["name"] or zone["sign"]):
         return date, time, None, found.end()
-    iso = bool(found["second"]) or text[found.start() - 1] in "Tt" or (date and date.year_first and " " not in zone[0])
+    iso = bool(found["second"]) or text[found.start() - 1] in "Tt"
     if (
         zone["sign"] == "-"
         and not zone["name"]

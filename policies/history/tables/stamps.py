@@ -36,7 +36,8 @@ class Stamps:
 
 
 def read_stamps(table: Table, column: Column) -> Stamps:
-    stamps = Stamps(*(np.full(len(table), ABSENT, np.int32) for _ in range(4)))
+    date, time_s, until_s, offset_s = (np.full(len(table), ABSENT, np.int32) for _ in range(4))
+    stamps = Stamps(date, time_s, until_s, offset_s)
     first_row = 0
     for batch in column.batches():
         for text, rows, digits in _by_shape(batch):
@@ -47,6 +48,11 @@ def read_stamps(table: Table, column: Column) -> Stamps:
         first_row += batch.count("\n") + 1
     if (bad := np.flatnonzero(stamps.time_s > DAY_S)).size:
         raise table.fault(column, int(bad[0]), "is not a time of day")
+    if until_s[0] != ABSENT and len(set(until_s[:48].tolist())) <= len(set(time_s[:48].tolist())) // 3:
+        stamps.offset_s, stamps.until_s = (
+            -until_s,
+            offset_s,
+        )  # 00:15-05:00 looked like a range, but its end stands still
     return stamps
 
 
