@@ -22,6 +22,8 @@ async def open_daemon(
 ) -> AsyncIterator[Daemon]:
     """A daemon that is ready to `run`. A simulator may give `equipment` in place of the site file's devices."""
     installation, alarms = Installation.of(site_file), Alarms(clock.wall_s)
+    for warning in site_file.warnings:
+        log.warning("site file", message=warning)
     async with AsyncExitStack() as stack:
         stack.enter_context(exclusive(site_file, "two controllers would fight over the battery"))
         store = installation.store(alarms)

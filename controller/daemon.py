@@ -39,7 +39,6 @@ _POLICY_LOOK_S = 30
 _MISSING_ALARM_S = 10.0
 _MAX_FAILED_CYCLES = 30
 _RELEASE_WAIT_S = 10.0
-_LOCK_STEP_WAIT_S = 20.0  # real time, in which simulated time stands still
 _LONGEST_TAPER_S = 300.0
 
 
@@ -54,7 +53,7 @@ class Daemon:
         self.feeds: Callable[[], Feeds] = lambda: NO_FEEDS
         self.snapshot: Snapshot | None = None
         self._equipment, self._cycle_s, self._lease_s = equipment, settings.cycle_s, settings.command_lease_s
-        self._wait_s = _LOCK_STEP_WAIT_S if clock.lock_step else min(0.4 * settings.cycle_s, 2.0)
+        self._wait_s = installation.device_wait_s(clock)
         self._notifier = Notifier(settings.cycle_s)
         self._estimator = FlowEstimator(site, equipment.offers)
         self._cross_checks = CrossChecks(site, alarms, settings.check_energy_balance and "pv_kw" in equipment.offers)

@@ -17,6 +17,7 @@ from policies.errors import InputError
 from policies.site import Site, SiteFile
 from policies.site.calendar import DAY_S
 
+_LOCK_STEP_WAIT_S = 20.0  # simulated time stands still meanwhile
 _NEEDS = {
     "grid_kw": "measures the grid",
     "battery_kw": "measures the battery's power",
@@ -37,6 +38,10 @@ class Installation:
     @property
     def site(self) -> Site:
         return self.file.site
+
+    def device_wait_s(self, clock: Clock) -> float:
+        """How long, in real time, a cycle waits for a read and again for a write. A slower device catches up later."""
+        return _LOCK_STEP_WAIT_S if clock.lock_step else min(0.4 * self.settings.cycle_s, 2.0)
 
     def store(self, alarms: Alarms) -> Store:
         return Store(self.file.store_path, alarms, self.settings.history_days * DAY_S // self.site.hold_s)

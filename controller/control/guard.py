@@ -37,6 +37,10 @@ def guard(commands: Commands, site: Site, readings: Readings, flows: Flows, outl
     if site.islanded or net_kw is None or flows.stored_kwh is None or not math.isfinite(power_kw + net_kw):
         return replace(commands, battery=None, reason="the guard refused the command")
     lowest_kw, highest_kw = battery_range_kw(site, readings, flows.stored_kwh, outlives_s)
+    if commands.battery.max_charge_kw is not None:
+        lowest_kw = max(lowest_kw, -max(0.0, commands.battery.max_charge_kw))
+    if commands.battery.max_discharge_kw is not None:
+        highest_kw = min(highest_kw, max(0.0, commands.battery.max_discharge_kw))
     # The battery may never be the cause of an overload; relieving one is the control's business.
     power_kw = max(power_kw, lowest_kw, min(net_kw - site.grid.max_import_kw, 0.0))
     power_kw = min(power_kw, highest_kw, max(net_kw + site.grid.max_export_kw, 0.0))
