@@ -1,9 +1,9 @@
-"""Minimise bill + wear − the value of the energy left, over charge c, discharge d, import i and export x ≥ 0:
+"""Minimise bill + wear − the value of the energy left, over charge c ≥ 0 and discharge d ≥ 0:
 
-    i − x − curtailed = net + c − d        e' = retention · e + (η_c · c − d / η_d) · hours
+    grid = net + c − d + curtailed        e' = retention · e + (η_c · c − d / η_d) · hours
 
-The linear programme could charge and discharge at once (to burn energy when it is paid to import) or import and
-export at once (when selling pays more than buying). Where it does, binaries forbid it.
+A linear programme would charge and discharge at once, to burn energy when it is paid to import. Where it could gain
+by that, it must choose one of the two.
 """
 
 from dataclasses import dataclass
@@ -14,11 +14,15 @@ from policies.arrays import Bools, Floats, Ints
 from policies.errors import RunError
 from policies.feeds.feed import NO_FEEDS, Feeds
 from policies.history.series import History
-from policies.methods.perfect.program import Program, Solution
+from policies.methods.perfect.billing import charge_bill
+from policies.methods.perfect.meter import Meter
+from policies.methods.perfect.program import Program
 from policies.site import Schedule, Site
+from policies.site.layout import Layout
 
-_SEARCH_SECONDS = 60.0
-_TOLERANCE_KW = 1e-6
+SEARCH_SECONDS = 60.0
+_TIE_BREAK = 1e-6  # per kWh moved: of two equal plans, the one that leaves the battery alone
+_OVERLOAD_FACTOR = 10.0  # of the dearest thing that a kW can cost
 
 
 @dataclass(frozen=True)
@@ -28,7 +32,7 @@ class Plan:
     battery_kw: Floats
     grid_kw: Floats
     stored_kwh: Floats  # at the end of the epoch
-    gap: float  # the most by which another plan could be cheaper; 0 unless the search ran out of time
+    gap: float  # the most by which another plan could be cheaper; about 0 unless the search ran out of time
 
 
 def perfect(
@@ -39,39 +43,72 @@ def perfect(
     final_price: float | None = None,
 ) -> Plan:
     """Plan `history` (one value an epoch), by default from half full, valuing what is left at the lowest price."""
-    battery, hours, count = site.battery, site.epoch_hours, len(history)
+    battery, limits, hours, count = site.battery, site.grid, site.epoch_hours, len(history)
     if stored_kwh is None:
         stored_kwh = min(max(battery.capacity_kwh / 2, battery.min_kwh), battery.max_kwh)
     schedule = Schedule.of(site, history.start_s, count, feeds)
     measured, net_kw = np.isfinite(history.net_kw), np.nan_to_num(history.net_kw)
-    program, wear = Program(), hours * battery.wear_cost_per_kwh
-    charge = program.variables(count, high=battery.max_charge_kw * measured, cost=wear)
-    discharge = program.variables(count, high=battery.max_discharge_kw * measured, cost=wear)
-    bought = program.variables(count, cost=hours * schedule.buy)
-    sold = program.variables(count, high=site.grid.max_export_kw, cost=-hours * schedule.sell)
-    stored = program.variables(count + 1, battery.min_kwh, battery.max_kwh)
-    program.fix(stored[:1], stored_kwh)
+    most_in_kw = np.clip(limits.max_import_kw - net_kw, 0, battery.max_charge_kw) * measured
+    most_out_kw = np.clip(limits.max_export_kw + net_kw, 0, battery.max_discharge_kw) * measured
+
+    program, wear = Program(), hours * max(battery.wear_cost_per_kwh, _TIE_BREAK)
+    charge, discharge = (program.variables(count, high=most_kw, cost=wear) for most_kw in (most_in_kw, most_out_kw))
+    stored = _stored(program, site, stored_kwh, charge, discharge, most_in_kw == 0)
     program.charge((-(schedule.buy.min() if final_price is None else final_price), stored[-1:]))
-    program.each((1, bought), (-1, sold), (-1, charge), (1, discharge), low=net_kw, high=net_kw)
-    flow = (-hours * battery.charge_efficiency, charge), (hours / battery.discharge_efficiency, discharge)
-    program.each((1, stored[1:]), (-battery.retention(hours), stored[:-1]), *flow, low=0, high=0)
-    for period in np.unique(schedule.period):
-        for window, price in enumerate(schedule.price_per_kw):
-            rows = (schedule.period == period) & schedule.in_window[:, window]
-            program.each((1, bought[rows]), (-1, program.variables(1, cost=price)), high=0)
-    most_kw = np.maximum(net_kw + battery.max_charge_kw, 0), np.maximum(battery.max_discharge_kw - net_kw, 0)
-    _either(program, bought, sold, *most_kw, schedule.sell > schedule.buy)
-    limits_kw = np.full(count, battery.max_charge_kw), np.full(count, battery.max_discharge_kw)
-    _either(program, charge, discharge, *limits_kw, np.minimum(schedule.buy, schedule.sell) < 0)
-    found: Solution | None = program.solve(seconds=_SEARCH_SECONDS)
+
+    idle_kw, low_kw, high_kw = np.maximum([net_kw, net_kw - most_out_kw, net_kw + most_in_kw], -limits.max_export_kw)
+    grid, curtailed = program.variables(count, low_kw, high_kw), program.variables(count, high=idle_kw - net_kw)
+    program.each((1, grid), (-1, charge), (1, discharge), (-1, curtailed), low=net_kw, high=net_kw)
+    _discourage_overload(program, site, schedule, grid[high_kw > limits.max_import_kw])
+
+    # Waste pays where a price is negative, and before that, if it makes room in the battery.
+    wasteful = np.full(count, min(schedule.buy.min(), schedule.sell.min()) < 0)
+    program.either(charge[wasteful], discharge[wasteful])
+    spilling = wasteful & (idle_kw > net_kw)  # PV is curtailed only at the export limit
+    headroom = program.variables(int(spilling.sum()), high=(high_kw - low_kw)[spilling])
+    program.each((1, grid[spilling]), (-1, headroom), low=low_kw[spilling], high=low_kw[spilling])
+    program.either(curtailed[spilling], headroom)
+
+    layout = Layout.of(site, history.start_s, site.epoch_s, count)
+    charge_bill(program, Meter(layout, grid, low_kw, idle_kw, high_kw), feeds)
+    found = program.solve(SEARCH_SECONDS)
     if found is None:
-        raise RunError("no dispatch with perfect knowledge was found")
-    battery_kw = found.values[discharge] - found.values[charge]
-    grid_kw = np.where(measured, net_kw - battery_kw, np.nan)
-    return Plan(battery_kw, grid_kw, found.values[stored[1:]], found.cost - found.bound)
+        raise RunError("no dispatch with perfect knowledge was found in time; try a shorter span of days")
+    battery_kw, levels_kwh = _carried_out(site, stored_kwh, found.values[discharge] - found.values[charge])
+    grid_kw = np.maximum(history.net_kw - battery_kw, -limits.max_export_kw)
+    return Plan(battery_kw, grid_kw, levels_kwh, max(found.cost - found.bound, 0.0))
 
 
-def _either(program: Program, one: Ints, other: Ints, most_one: Floats, most_other: Floats, where: Bools) -> None:
-    choice = program.binaries(int(where.sum()))
-    program.each((1, one[where]), (-most_one[where], choice), high=0)
-    program.each((1, other[where]), (most_other[where], choice), high=most_other[where])
+def _stored(program: Program, site: Site, start_kwh: float, charge: Ints, discharge: Ints, stranded: Bools) -> Ints:
+    """The energy after each epoch. Where it cannot be topped up, self-discharge may take it below the minimum."""
+    battery, hours = site.battery, site.epoch_hours
+    low_kwh, retention = min(battery.min_kwh, start_kwh), battery.retention(hours)
+    start = program.variables(1, start_kwh, start_kwh)
+    stored = program.variables(len(charge), low_kwh, max(battery.max_kwh, start_kwh))
+    program.each(
+        (1, stored),
+        (-retention, np.append(start, stored[:-1])),
+        (-hours * battery.charge_efficiency, charge),
+        (hours / battery.discharge_efficiency, discharge),
+        low=0,
+        high=stranded * low_kwh * (1 - retention),
+    )
+    return stored
+
+
+def _discourage_overload(program: Program, site: Site, schedule: Schedule, grid: Ints) -> None:
+    """A load beyond the import limit is served if the battery cannot prevent it."""
+    dearest = 1 + np.abs([schedule.buy, schedule.sell]).max() + site.battery.wear_cost_per_kwh
+    overload = program.variables(len(grid), cost=_OVERLOAD_FACTOR * (dearest + schedule.price_per_kw.sum()))
+    program.each((1, grid), (-1, overload), high=site.grid.max_import_kw)
+
+
+def _carried_out(site: Site, stored_kwh: float, wanted_kw: Floats) -> tuple[Floats, Floats]:
+    """The plan as the battery's own model runs it, so that no rounding of the solver breaks a limit."""
+    battery, hours = site.battery, site.epoch_hours
+    battery_kw, levels_kwh = np.zeros((2, len(wanted_kw)))
+    for epoch, power_kw in enumerate(wanted_kw.tolist()):
+        lowest_kw, highest_kw = battery.power_range_kw(stored_kwh, hours)
+        battery_kw[epoch] = power_kw = min(max(power_kw, lowest_kw), highest_kw)
+        levels_kwh[epoch] = stored_kwh = battery.stored_after_kwh(stored_kwh, power_kw, hours)
+    return battery_kw, levels_kwh

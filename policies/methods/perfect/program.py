@@ -10,6 +10,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 from policies.arrays import Floats, Ints
 
 Term = tuple[ArrayLike, Ints]  # coefficients and variables
+_TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -22,66 +23,105 @@ class Solution:
 class Program:
     def __init__(self) -> None:
         self._low, self._high, self._cost = np.zeros((3, 0))
-        self._whole = np.zeros(0, bool)
         self._entries: list[tuple[Ints, Ints, Floats]] = []
         self._limits: list[Floats] = []
         self._rows = 0
+        self._binaries: Ints = np.zeros(0, np.int64)
+        self._pairs: Ints = np.zeros((3, 0), np.int64)  # one, other, and the choice of `one`
 
     def variables(self, count: int, low: ArrayLike = 0.0, high: ArrayLike = np.inf, cost: ArrayLike = 0.0) -> Ints:
         first = len(self._cost)
-        self._low, self._high, self._cost, self._whole = (
+        self._low, self._high, self._cost = (
             np.append(old, np.broadcast_to(new, count))
-            for old, new in ((self._low, low), (self._high, high), (self._cost, cost), (self._whole, False))
+            for old, new in ((self._low, low), (self._high, high), (self._cost, cost))
         )
         return first + np.arange(count)
 
     def binaries(self, count: int) -> Ints:
         added = self.variables(count, high=1.0)
-        self._whole[added] = True
+        self._binaries = np.append(self._binaries, added)
         return added
-
-    def fix(self, variables: Ints, values: ArrayLike) -> None:
-        self._low[variables] = self._high[variables] = values
-        self._whole[variables] = False
 
     def charge(self, *terms: Term) -> None:
         """Add to the objective."""
         for coefficients, variables in terms:
             np.add.at(self._cost, variables, coefficients)
 
+    def rows(self, count: int, *placed: tuple[ArrayLike, ArrayLike, Ints], low: ArrayLike, high: ArrayLike) -> None:
+        """Add `count` rows. Each of `placed` is (which of them, coefficients, variables)."""
+        for parts in placed:
+            rows, values, columns = (part.ravel() for part in np.broadcast_arrays(*parts))
+            self._entries.append((self._rows + rows, columns, values.astype(float)))
+        self._limits.append(np.array([np.broadcast_to(low, count), np.broadcast_to(high, count)], float))
+        self._rows += count
+
     def each(self, *terms: Term, low: ArrayLike = -np.inf, high: ArrayLike = np.inf) -> None:
-        """One row for each element. A term of one variable enters every row, and one of two dimensions by its rows."""
-        count = max(len(variables) for _, variables in terms) if all(len(each) for _, each in terms) else 0
-        for coefficients, variables in terms if count else ():
-            self._enter(np.arange(count).reshape(-1, *[1] * (variables.ndim - 1)), variables, coefficients)
-        self._close(count, low, high)
+        """One row for each variable of the first term. A term of one variable enters every row."""
+        count = len(terms[0][1])
+        self.rows(count, *((np.arange(count), *term) for term in terms), low=low, high=high)
 
     def total(self, *terms: Term, low: float = -np.inf, high: float = np.inf) -> None:
-        """One row for the sum of all elements."""
-        for coefficients, variables in terms:
-            self._enter(0, variables, coefficients)
-        self._close(1, low, high)
+        """One row for the sum of all terms."""
+        self.rows(1, *((0, *term) for term in terms), low=low, high=high)
 
-    def solve(self, relaxed: bool = False, seconds: float = np.inf) -> Solution | None:
-        """None if there is no solution, or none was found in time."""
+    def either(self, one: Ints, other: Ints) -> None:
+        """Of each pair of bounded variables, at most one may be positive."""
+        both = (self._high[one] > 0) & (self._high[other] > 0)
+        one, other, choice = one[both], other[both], self.variables(int(both.sum()), high=1.0)
+        self.each((1, one), (-self._high[one], choice), high=0)
+        self.each((1, other), (self._high[other], choice), high=self._high[other])
+        self._pairs = np.hstack([self._pairs, [one, other, choice]])
+
+    def excess(self, terms: list[Term], edge: float, most: float, price: float) -> Term:
+        """The cost price × max(sum of terms − edge, 0), where that difference lies within ± `most`."""
+        above, below = (self.variables(1, high=most if price < 0 else np.inf) for _ in range(2))
+        self.total(*terms, (-1, above), (1, below), low=edge, high=edge)
+        if price < 0:  # a discount is not convex
+            reached = self.binaries(1)
+            self.total((1, above), (-most, reached), high=0)
+            self.total((1, below), (most, reached), high=most)
+        return price, above
+
+    def solve(self, seconds: float) -> Solution | None:
+        """None if there is no solution, or none was found in time. Each of up to two searches may take `seconds`.
+
+        The pairs of `either` are many and seldom bind, so they are first left free to mix.
+        """
         rows, columns, values = (np.concatenate(part) for part in zip(*self._entries, strict=True))
         matrix = sparse.csc_array((values, (rows, columns)), shape=(self._rows, len(self._cost)))
-        low, high = np.concatenate(self._limits, axis=1)
+        constraint = LinearConstraint(matrix, *np.concatenate(self._limits, axis=1))
+        one, other, choice = self._pairs
+        first = self._search(constraint, self._binaries, seconds if len(self._binaries) else np.inf)
+        if first is None:
+            return None
+        mixed = (np.minimum(first.values[one], first.values[other]) > _TOLERANCE).any()
+        if not mixed and not len(self._binaries):
+            return first
+        guesses = [first]
+        if mixed and (exact := self._search(constraint, np.append(self._binaries, choice), seconds)):
+            guesses.append(exact)
+        settled = [found for guess in guesses if (found := self._settle(constraint, guess))]
+        best = min(settled, key=lambda found: found.cost, default=None)
+        return best and Solution(best.values, best.cost, max(guess.bound for guess in guesses))
+
+    def _settle(self, constraint: LinearConstraint, guess: Solution) -> Solution | None:
+        """Fix every choice as the guess leans, which also removes what the integer tolerance let through."""
+        one, other, choice = self._pairs
+        low, high = self._low.copy(), self._high.copy()
+        low[self._binaries] = high[self._binaries] = guess.values[self._binaries].round()
+        low[choice] = high[choice] = guess.values[one] >= guess.values[other]
+        return self._search(constraint, choice[:0], np.inf, Bounds(low, high))
+
+    def _search(
+        self, constraint: LinearConstraint, whole: Ints, seconds: float, bounds: Bounds | None = None
+    ) -> Solution | None:
         result = milp(
             self._cost,
-            integrality=self._whole & (not relaxed),
-            bounds=Bounds(self._low, self._high),
-            constraints=LinearConstraint(matrix, low, high),
+            integrality=np.isin(np.arange(len(self._cost)), whole),
+            bounds=bounds or Bounds(self._low, self._high),
+            constraints=constraint,
             options={"time_limit": seconds, "mip_rel_gap": 1e-6},
         )
         if result.x is None or result.fun is None:
             return None
-        return Solution(result.x, result.fun, result.fun if result.mip_dual_bound is None else result.mip_dual_bound)
-
-    def _enter(self, rows: ArrayLike, variables: Ints, coefficients: ArrayLike) -> None:
-        at, columns, values = np.broadcast_arrays(rows, variables, coefficients)
-        self._entries.append((self._rows + at.ravel(), columns.ravel(), values.ravel().astype(float)))
-
-    def _close(self, count: int, low: ArrayLike, high: ArrayLike) -> None:
-        self._limits.append(np.array([np.broadcast_to(low, count), np.broadcast_to(high, count)], float))
-        self._rows += count
+        return Solution(result.x, result.fun, result.mip_dual_bound if len(whole) else result.fun)

@@ -1,0 +1,32 @@
+"""`gridkeel-sim bill`."""
+
+import json
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from policies.history.command_options import HistoryFiles, takes_history
+from policies.training.moments import parse_day
+
+
+@takes_history
+def command(
+    site: Annotated[Path, typer.Argument(metavar="SITE", help="The site file.")],
+    history: HistoryFiles,
+    first: Annotated[str | None, typer.Option("--from", metavar="DAY", help="The first day billed.")] = None,
+    end: Annotated[str | None, typer.Option("--to", metavar="DAY", help="The day after the last one billed.")] = None,
+    in_json: Annotated[bool, typer.Option("--json", help="Print JSON in place of tables.")] = False,
+) -> None:
+    """Itemise what the site's tariff charges for a history, with no battery."""
+    from policies.feeds.loading import load_feeds
+    from policies.site import SiteFile
+    from sim.statement import Statement, billable_history
+
+    days = parse_day("--from", first) if first else None, parse_day("--to", end) if end else None
+    site_file = SiteFile.read(site)
+    statement = Statement.of(site_file, billable_history(site_file, history, *days), load_feeds(site_file))
+    for warning in statement.warnings:
+        print(f"warning: {warning}", file=sys.stderr)
+    print(json.dumps(statement.as_json(), indent=2) if in_json else statement.as_text())
