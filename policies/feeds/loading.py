@@ -18,7 +18,8 @@ from policies.site import SiteFile
 def load_feeds(site_file: SiteFile) -> Feeds:
     """Nothing is fetched. What is missing or of no use to a backtest is said on standard error."""
     configs, rows = feed_configs(site_file), defaultdict[str, list[Rows]](list)
-    for kind in dict.fromkeys(config.kind for config in configs):
+    kinds = dict.fromkeys(config.kind for config in configs)
+    for kind in kinds:
         rows[kind].append(read_cache(cache_path(site_file), kind))
     for config in (config for config in configs if config.file):
         try:
@@ -28,7 +29,7 @@ def load_feeds(site_file: SiteFile) -> Feeds:
                 raise
             _warn(f"{error}; using what the daemon has received")  # a failed download must not stop retraining
     feeds = feeds_of(rows)
-    for kind in rows:
+    for kind in kinds:
         feed = feed_named(feeds, kind)
         if feed is None:
             _warn(f"{site_file.path}: the daemon has received no {kind} values yet; for the past, add a file [[feed]]")

@@ -62,7 +62,7 @@ def _lengths_s(config: FeedConfig, name: str, stamp_s: Ints) -> Ints:
         raise InputError(f"{name}: how long does each value last? Set interval_minutes under [[feed]]")
     nearest_s = np.minimum(np.append(gaps_s, gaps_s[-1]), np.append(gaps_s[0], gaps_s))
     steady_s = gaps_s[2:][(gaps_s[2:] == gaps_s[1:-1]) & (gaps_s[2:] == gaps_s[:-2]) & (gaps_s[2:] <= DAY_S)]
-    return np.where(np.isin(nearest_s, steady_s), nearest_s, gaps_s.min())[row]
+    return np.asarray(np.where(np.isin(nearest_s, steady_s), nearest_s, gaps_s.min())[row])
 
 
 def _unit_factor(config: FeedConfig, name: str, header: str, values: Floats, length_s: Ints) -> Floats | float:
@@ -71,7 +71,7 @@ def _unit_factor(config: FeedConfig, name: str, header: str, values: Floats, len
     words = re.findall(r"[^\W\d_]+|¢", header.lower())
     if config.kind != "price":
         named = (unit for unit in POWER_UNITS if unit.lower() in words or (unit == "W" and "watts" in words))
-        unit = config.unit or next(named, "kW")
+        unit = str(config.unit or "") or next(named, "kW")
         return POWER_UNITS[unit] * (3600 / length_s if unit.endswith("h") else 1.0)
     if config.unit:
         return PRICE_UNITS[config.unit]

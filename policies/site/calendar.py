@@ -50,7 +50,7 @@ def month_days(days: Ints) -> Ints:
     """615 for 15 June."""
     dates = days.astype("datetime64[D]")
     months = dates.astype("datetime64[M]")
-    return 100 * (months.astype(np.int64) % 12 + 1) + (dates - months).astype(np.int64) + 1
+    return np.asarray(100 * (months.astype(np.int64) % 12 + 1) + (dates - months).astype(np.int64) + 1)
 
 
 def day_number(day: date) -> int:

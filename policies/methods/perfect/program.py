@@ -117,7 +117,7 @@ class Program:
     ) -> Solution | None:
         result = milp(
             self._cost,
-            integrality=np.isin(np.arange(len(self._cost)), whole),
+            integrality=np.isin(np.arange(len(self._cost)), whole).astype(np.int64),
             bounds=bounds or Bounds(self._low, self._high),
             constraints=constraint,
             options={"time_limit": seconds, "mip_rel_gap": 1e-6},

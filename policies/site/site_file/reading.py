@@ -46,7 +46,28 @@ class SiteFile:
         if not os.path.lexists(path):
             raise InputError(f"{path}: there is no such site file; `gridkeel init` writes a starter")
         text = read_text(path)
-        tables = _parse(path, text)
+        return cls._of(path, text, _parse(path, text))
+
+    def with_tariff(self, path: Path) -> "SiteFile":
+        """This site under the tariff in a URDB record, or under the `[tariff]` and `[[feed]]` of a TOML file."""
+        is_record = path.suffix.lower() == ".json"
+        text = "" if is_record else read_text(path)
+        other = {"tariff": {"urdb": path.name}} if is_record else _parse(path, text)
+        _refuse(path, text, _misplaced(other) or ([] if "tariff" in other else [Problem(("tariff",), "is missing")]))
+        kinds = [feed.get("kind") for feed in _feeds(other)]
+        if "day_ahead" not in str(other["tariff"]):
+            kinds.append("price")
+        kept = [
+            feed | ({"file": str(self.path.parent.absolute() / str(feed["file"]))} if "file" in feed else {})
+            for feed in _feeds(self._tables)
+            if feed.get("kind") not in kinds
+        ]
+        daemon = {"state_dir": str(self.state_dir.absolute())}
+        changed = {"tariff": other["tariff"], "feed": _feeds(other) + kept, "daemon": daemon}
+        return self._of(path, text, self._tables | changed)
+
+    @classmethod
+    def _of(cls, path: Path, text: str, tables: dict[str, Any]) -> "SiteFile":
         _refuse(path, text, _misplaced(tables))
         given = tables.get("site", {}) | {name: tables[name] for name in _SITE_TABLES if name in tables}
         warnings: list[str] = []
@@ -57,8 +78,7 @@ class SiteFile:
         site, problems = validate(Site, given)
         _refuse(path, text, [_placed(problem) for problem in problems] or list(unpriced_times(site)))
         warnings += [f"{path}: {doubt}" for doubt in doubts(site)]
-        feeds = tables["feed"] if isinstance(tables.get("feed"), list) else []
-        if site.tariff.follows_day_ahead and not any(isinstance(f, dict) and f.get("kind") == "price" for f in feeds):
+        if site.tariff.follows_day_ahead and not any(feed.get("kind") == "price" for feed in _feeds(tables)):
             warnings.append(f'{path}: the tariff follows day-ahead prices, but no [[feed]] has kind = "price"')
         return cls(path, site, tuple(warnings), tables, text)
 
@@ -104,6 +124,12 @@ def _parse(path: Path, text: str) -> dict[str, Any]:
         if "overwrite" in cause and not line.lstrip().startswith("["):
             hints = ["this key is already set in this table; remove one, or begin a new table"]
         raise InputError("; ".join([f"{path}, line {place[1]}: not valid TOML: {cause}", *hints[:1]])) from None
+
+
+def _feeds(tables: dict[str, Any]) -> list[dict[str, Any]]:
+    """The `[[feed]]` tables as written; their owner validates them."""
+    feeds = tables.get("feed")
+    return [feed for feed in feeds if isinstance(feed, dict)] if isinstance(feeds, list) else []
 
 
 def _misplaced(tables: dict[str, Any]) -> list[Problem]:

@@ -1,0 +1,1 @@
+"""Prices and forecasts in the running daemon."""

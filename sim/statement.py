@@ -1,0 +1,119 @@
+"""A history's bill as `gridkeel-sim bill` shows it, with what makes it less than exact."""
+
+import math
+import sys
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
+from datetime import date, timedelta
+from typing import Any
+
+import numpy as np
+
+from policies.errors import InputError
+from policies.feeds.feed import Feeds
+from policies.history.account import describe
+from policies.history.command_options import HistoryFiles
+from policies.history.reading import read_history
+from policies.history.series import History
+from policies.site import Site, SiteFile
+from policies.site.bill import Bill, PeriodBill, bill
+from policies.site.calendar import day_number, midnight_s
+from policies.site.day_ahead import day_ahead_prices
+from policies.training.tables import Table, in_currency
+
+_SUMS = ("energy", "demand", "fixed", "total")
+
+
+def billable_history(site_file: SiteFile, files: HistoryFiles, first_day: date | None, end_day: date | None) -> History:
+    """Unlike training, a bill can be made from daily readings, or from exports alone."""
+    zone = site_file.site.zone
+    if site_file.site.islanded:
+        raise InputError(f"{site_file.path}: an islanded site has no bill; `gridkeel-sim backtest` gives its fuel cost")
+    if not files.paths:
+        raise InputError("no history was given: name one or more files with --history")
+    reading = read_history(files.paths, zone, files.options)
+    print("\n".join(describe(reading, zone)), file=sys.stderr)
+    whole = reading.history
+    start_s = max(midnight_s(first_day, zone), whole.start_s) if first_day else whole.start_s
+    history = whole.between(start_s, min(midnight_s(end_day, zone), whole.end_s) if end_day else whole.end_s)
+    if not np.isfinite(history.net_kw).any():
+        raise InputError("the history has no readings between --from and --to (which is exclusive)")
+    return history
+
+
+@dataclass(frozen=True)
+class Statement:
+    site: Site
+    bill: Bill
+    warnings: tuple[str, ...]
+
+    @classmethod
+    def of(cls, site_file: SiteFile, history: History, feeds: Feeds) -> "Statement":
+        site = site_file.site
+        step_s = math.gcd(history.step_s, site.hold_s, history.start_s - site.hold_start_s(history.start_s))
+        fine = history.resampled(step_s, history.start_s)
+        billed = bill(site, fine.start_s, np.maximum(fine.net_kw, -site.grid.max_export_kw), feeds, step_s)
+        return cls(site, billed, (*site_file.warnings, *_caveats(site, history, feeds, billed)))
+
+    def as_json(self) -> dict[str, Any]:
+        periods = [self._period_json(period) for period in self.bill.periods]
+        about = {"currency": self.site.tariff.currency, "periods": periods, "warnings": list(self.warnings)}
+        return _sums(self.bill) | about
+
+    def as_text(self) -> str:
+        currency, periods = self.site.tariff.currency, self.bill.periods
+        sums = {_span(period): _sums(period) for period in periods} | {"all": _sums(self.bill)}
+        rows = [[name, *(f"{amount:z,.2f}" for amount in amounts.values())] for name, amounts in sums.items()]
+        summary = Table(in_currency("Bill", currency), ["period", *_SUMS], rows)
+        return "\n\n".join(map(str, [*(_itemised(period, currency) for period in periods), summary]))
+
+    def _period_json(self, period: PeriodBill) -> dict[str, Any]:
+        names = [window.name for window in self.site.tariff.demand]
+        return {
+            "start": period.first_day.isoformat(),
+            "end": period.end_day.isoformat(),
+            **_sums(period),
+            "import_kwh": period.import_kwh,
+            "export_kwh": period.export_kwh,
+            "peaks_kw": dict(zip(names, period.peaks_kw, strict=True)),
+            "billed_kw": dict(zip(names, period.billed_kw, strict=True)),
+            "items": [asdict(item) for item in period.items],
+        }
+
+
+def _sums(part: Bill | PeriodBill) -> dict[str, float]:
+    return {name: round(getattr(part, name), 6) for name in _SUMS}
+
+
+def _span(period: PeriodBill) -> str:
+    return f"{period.first_day} to {period.end_day - timedelta(1)}"
+
+
+def _itemised(period: PeriodBill, currency: str) -> Table:
+    rows = [
+        [f"{item.component}: {item.label}", f"{item.quantity:,.2f}", item.unit, f"{item.amount:z,.2f}"]
+        for item in period.items
+    ]
+    rows.append(["total", "", "", f"{period.total:z,.2f}"])
+    return Table(_span(period), ["charge", "quantity", "unit", in_currency("amount", currency)], rows)
+
+
+def _caveats(site: Site, history: History, feeds: Feeds, billed: Bill) -> Iterator[str]:
+    tariff, hours = site.tariff, history.step_s / 3600
+    if missing := int(np.isnan(history.net_kw).sum()):
+        yield f"{missing * hours:,.1f} hours have no readings, and are billed as no use"
+    if tariff.demand and history.step_s > site.demand_s:
+        yield (
+            f"demand is billed over {site.demand_s // 60} minutes, but the readings span {history.step_s // 60}, "
+            "so the real peaks were higher"
+        )
+    if hours > 1 and any(not price.all_hours for price in tariff.energy):
+        yield "each reading is spread evenly over its hours, so time-of-use charges are estimates"
+    if tariff.follows_day_ahead:
+        known = day_ahead_prices(feeds.price, site.zone, history.start_s, history.step_s, len(history))[1]
+        if not known.all():
+            stand_in = "the recent daily profile" if feeds.price else "zero"
+            yield f"{(~known).sum() * hours:,.1f} hours have no day-ahead price, and are billed at {stand_in}"
+    for period in billed.periods if len(billed.periods) == 1 else (billed.periods[0], billed.periods[-1]):
+        if (period.end_day - period.first_day).days < tariff.cycle(day_number(period.first_day)).days:
+            yield f"{_span(period)} is part of a billing period: it pays that part of any fixed or minimum charge"
