@@ -14,6 +14,7 @@ MAX_RECOVERED_S = 6 * 3600.0
 _COUNTER_PATIENCE_S = 30.0  # after an outage, for counters that come back later than power does
 _COUNTER_STEP_KWH = 0.2  # two counters, in steps of 0.1 kWh at worst
 _METER_DELAY_S = 15.0
+_JITTER_S = 0.5
 _UNSETTLED_MULTIPLE = 20  # a counter may be minutes old when it is first read
 _CREDIBLE_MULTIPLE = 3.0  # of the highest power ever read
 
@@ -92,8 +93,12 @@ class Odometer:
         if reading_kwh is not None and counter_kwh is not None:
             # Integration cannot be further out than this; a counter that says so has been re-based.
             limit_kwh = _COUNTER_STEP_KWH + max(self._rated_kw, state.highest_kw) * (_METER_DELAY_S + seconds) / 3600
-            if abs(reading_kwh - counter_kwh) <= limit_kwh * (_UNSETTLED_MULTIPLE if self._unsettled else 1):
-                net_kwh += reading_kwh - counter_kwh
+            error_kwh = reading_kwh - counter_kwh
+            if abs(error_kwh) <= limit_kwh * (_UNSETTLED_MULTIPLE if self._unsettled else 1):
+                # A counter steps at some time between two polls. Following that jitter would shake the battery.
+                jitter_kwh = abs(grid_kw) * _JITTER_S / 3600
+                correction_kwh = error_kwh - min(max(error_kwh, -jitter_kwh), jitter_kwh)
+                net_kwh, reading_kwh = net_kwh + correction_kwh, counter_kwh + correction_kwh
             self._unsettled = False
         state.counter_kwh = counter_kwh if reading_kwh is None else reading_kwh
         return Stretch(since_s, wall_s, net_kwh, -net_kwh if grid_kw < 0 else 0.0, seen=True)

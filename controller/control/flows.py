@@ -12,6 +12,7 @@ from collections import deque
 import numpy as np
 
 from controller.control.cycle import Flows, value_of
+from controller.control.export_limit import curtails
 from drivers.capabilities import Readings, Sample
 from policies.arrays import Floats
 from policies.site import Battery, Site
@@ -55,12 +56,12 @@ class MeterDelay:
         self._last: tuple[float, Floats] | None = None
         self._narrow()
 
-    def learn(self, grid_kw: float, battery_kw: Floats) -> None:
-        """Take a new meter sample, with the battery's power each candidate delay before it."""
-        last, self._last = self._last, (grid_kw, battery_kw)
+    def learn(self, grid_kw: float, steered_kw: Floats) -> None:
+        """Take a new meter sample, with the power that we steer as it was each candidate delay before."""
+        last, self._last = self._last, (grid_kw, steered_kw)
         if last is None:
             return
-        moves_kw = battery_kw - last[1]
+        moves_kw = steered_kw - last[1]
         if np.abs(moves_kw).max() > _TELLING_MOVE * self._rated_kw:
             self._traces_kw *= math.exp(-abs(moves_kw[self.index]) / (_REMEMBERED_MOVES * self._rated_kw))
             self._traces_kw += np.abs(grid_kw - last[0] + moves_kw)
@@ -99,6 +100,7 @@ class FlowEstimator:
     def __init__(self, site: Site, offers: frozenset[str]) -> None:
         self.meter = MeterDelay(site.battery.max_discharge_kw)
         self._islanded, self._offers = site.islanded, offers
+        self._curtails = curtails(site, offers)
         self._stored = StoredEnergy(site.battery)
         self._battery, self._pv = _Trail(), _Trail()
         self._used: Sample | None = None  # the meter sample behind the next two
@@ -137,10 +139,11 @@ class FlowEstimator:
     def _align(self, grid: Sample, pv_kw: float | None) -> None:
         instants_s = grid.at_s - _DELAYS_S
         battery_kw = self._battery.at(instants_s)
-        self.meter.learn(grid.value, battery_kw)
+        pvs_kw = self._pv.at(instants_s) if pv_kw is not None and "pv_kw" in self._offers else None
+        # Curtailed PV is as much our own doing as the battery is.
+        self.meter.learn(grid.value, battery_kw + pvs_kw if self._curtails and pvs_kw is not None else battery_kw)
         self._used, self._net_kw = grid, grid.value + float(battery_kw[self.meter.index])
-        measured = pv_kw is not None and "pv_kw" in self._offers
-        self._pv_then_kw = float(self._pv.at(instants_s)[self.meter.index]) if measured else pv_kw
+        self._pv_then_kw = pv_kw if pvs_kw is None else float(pvs_kw[self.meter.index])
 
     def _optional_kw(self, name: str, sample: Sample | None) -> float | None:
         return value_of(sample) if name in self._offers else 0.0

@@ -3,8 +3,8 @@
 import math
 from dataclasses import replace
 
-from controller.control.cycle import Commands, Cycle, Flows, Progress
-from controller.control.guard import battery_range_kw
+from controller.control.cycle import Commands, Cycle, Progress
+from controller.control.export_limit import ExportLimit, curtails
 from drivers.capabilities import BatteryCommand
 from policies.directive import Directive, battery_power_kw
 from policies.site import Site
@@ -16,7 +16,6 @@ _SMOOTHING_S = 2.0
 _MAX_GAIN = 0.8
 _RAMP_PER_S = 0.25  # share of the power rating
 _REST_AT_ZERO_BELOW_CYCLE_S = 3.0  # a longer cycle gives the meter time to catch up anyway
-_CURTAIL_WITHIN = 0.1  # share of PV power
 
 
 class CapMargin:
@@ -43,11 +42,13 @@ class GridControl:
     def __init__(self, site: Site, offers: frozenset[str], cycle_s: float, lease_s: float) -> None:
         self.margin = CapMargin()
         self._site, self._cycle_s, self._lease_s = site, cycle_s, lease_s
-        self._curtails = {"pv_limit", "pv_kw"} <= offers and math.isfinite(site.grid.max_export_kw)
+        self._export_limit = ExportLimit(site, lease_s) if curtails(site, offers) else None
         self._ramp_kw = _RAMP_PER_S * cycle_s * max(site.battery.max_charge_kw, site.battery.max_discharge_kw)
         self._net_kw: float | None = None  # smoothed; None while the battery is not ours
         self._sampled_at_s = 0.0
         self._setpoint_kw = 0.0
+        self._cap_horizon_s = max(_CAP_HORIZON_S, cycle_s)
+        self._pace_kw: float | None = None  # the import allowed just before this interval's last seconds
         self._interval_start_s: int | None = None
         self._held_cap_kw: float | None = None  # this interval's cap, while a miss would be the loop's own fault
 
@@ -61,6 +62,7 @@ class GridControl:
             return self.safe_state("readings are missing")
         if directive is None:
             return self.safe_state("there is no directive")
+        gain = 0.0
         if self._net_kw is None:
             self._net_kw, self._sampled_at_s, self._setpoint_kw = flows.net_kw, cycle.readings.at_s, flows.battery_kw
         elif flows.fresh:
@@ -72,45 +74,38 @@ class GridControl:
         target_kw = self._target_kw(cycle, directive, self._net_kw, flows.stored_kwh)
         self._setpoint_kw = self._towards_kw(target_kw)
         battery = BatteryCommand(self._setpoint_kw, self._net_kw - self._setpoint_kw, self._lease_s)
-        return Commands("following the directive", battery, self._pv_limit_kw(cycle, flows) if self._curtails else None)
+        pv_limit_kw = self._export_limit.pv_limit_kw(cycle, self._setpoint_kw, gain) if self._export_limit else None
+        return Commands("following the directive", battery, pv_limit_kw)
 
     def _target_kw(self, cycle: Cycle, directive: Directive, net_kw: float, stored_kwh: float) -> float:
         cap_kw, progress = directive.import_cap_kw, cycle.progress
         if progress and progress.start_s != self._interval_start_s:
             if self._held_cap_kw and progress.previous_kw is not None:
                 self.margin.learn(self._held_cap_kw, progress.previous_kw)
-            self._interval_start_s = progress.start_s
+            self._interval_start_s, self._pace_kw = progress.start_s, None
             self._held_cap_kw = cap_kw if 0 < cap_kw < math.inf else None
         if progress and 0 < cap_kw < math.inf:
             directive = replace(directive, import_cap_kw=self._allowed_kw(cap_kw, progress))
         hours = max(cycle.epoch_remaining_s, _LEVEL_HORIZON_S, self._cycle_s) / 3600
         target_kw = battery_power_kw(directive, net_kw, stored_kwh, self._site, hours)
-        if cap_kw != self._held_cap_kw or self._falls_short(cycle, net_kw - target_kw, directive.import_cap_kw):
+        # Near the end, a battery that lacks power or energy settles the result, and no margin would have helped.
+        ending = progress and self._cap_horizon_s <= progress.remaining_s <= self._cap_horizon_s + _LEVEL_HORIZON_S
+        if cap_kw != self._held_cap_kw or (ending and net_kw - target_kw > directive.import_cap_kw + 1e-6):
             self._held_cap_kw = None
         return target_kw
 
     def _allowed_kw(self, cap_kw: float, progress: Progress) -> float:
         """The import from now on that brings the average to the cap. Time that nobody metered earns no credit."""
         aim_kw = cap_kw * (1 - self.margin.share)
-        credit_kws = aim_kw * progress.metered_s - progress.import_kwh * 3600
-        # Exporting would not turn the meter's import register back.
-        return max(aim_kw + credit_kws / max(progress.remaining_s, _CAP_HORIZON_S, self._cycle_s), 0.0)
-
-    def _falls_short(self, cycle: Cycle, grid_kw: float, allowed_kw: float) -> bool:
-        """Whether the battery lacks the power or the energy, at a point in the epoch when that settles the result."""
-        return grid_kw > allowed_kw + 1e-6 and _CAP_HORIZON_S < cycle.epoch_remaining_s <= 2 * _LEVEL_HORIZON_S
+        budget_kws = aim_kw * (progress.metered_s + progress.remaining_s) - progress.import_kwh * 3600
+        if progress.remaining_s >= self._cap_horizon_s:
+            allowed_kw = self._pace_kw = budget_kws / progress.remaining_s
+        else:
+            pace_kw = aim_kw if self._pace_kw is None else self._pace_kw
+            allowed_kw = pace_kw + (budget_kws - pace_kw * progress.remaining_s) / self._cap_horizon_s
+        return max(allowed_kw, 0.0)  # exporting would not turn the meter's import register back
 
     def _towards_kw(self, target_kw: float) -> float:
         last_kw = self._setpoint_kw
         next_kw = min(max(target_kw, last_kw - self._ramp_kw), last_kw + self._ramp_kw)
         return 0.0 if next_kw * last_kw < 0 and self._cycle_s < _REST_AT_ZERO_BELOW_CYCLE_S else next_kw
-
-    def _pv_limit_kw(self, cycle: Cycle, flows: Flows) -> float | None:
-        """Curtail only what neither the load, the battery nor the grid can take."""
-        if flows.load_kw is None or flows.pv_kw is None or flows.stored_kwh is None:
-            return None
-        lowest_kw, _ = battery_range_kw(self._site, cycle.readings, flows.stored_kwh, self._lease_s)
-        # The limit stays a little ahead of the battery, which sees a surplus only once it flows.
-        taken_kw = min(-lowest_kw, max(-self._setpoint_kw, 0.0) + _CURTAIL_WITHIN * self._site.battery.max_charge_kw)
-        limit_kw = flows.load_kw + self._site.grid.max_export_kw + taken_kw
-        return limit_kw if limit_kw < flows.pv_kw * (1 + _CURTAIL_WITHIN) else None

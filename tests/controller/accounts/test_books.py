@@ -1,0 +1,122 @@
+from dataclasses import replace
+from datetime import UTC, date, datetime
+
+import pytest
+
+from drivers.capabilities import Sample
+from policies.history.record import read_record
+from tests.support.wired import COUNTERS, EPOCH_S, START_S, Wired
+
+SMALL = {"capacity_kwh": 0.001}
+
+
+def utc_s(*fields):
+    return int(datetime(*fields, tzinfo=UTC).timestamp())
+
+
+def billed_kw(site):
+    return [epoch.import_kw for epoch in site.record.epochs()]
+
+
+def true_kw(site):
+    return [epoch.grid_kw for epoch in site.plant.truth.epochs]
+
+
+def test_the_record_is_demand_as_it_would_have_been_without_the_battery(tmp_path):
+    site = Wired(tmp_path, lambda t: [110, 50, 130][int(t // EPOCH_S) % 3], lambda t: 12, cap_kw=80, cycle_s=5)
+    site.run(3 * EPOCH_S)
+    record = read_record(site.site_file.store_path)
+    assert (record.start_s, record.step_s) == (START_S, EPOCH_S)
+    assert record.load_kw == pytest.approx([110, 50, 130], abs=0.3)
+    assert record.pv_kw == pytest.approx([12] * 3)
+    assert [epoch.battery_kw for epoch in site.record.epochs()] == pytest.approx([18, -42, 38], abs=1)
+
+
+@pytest.mark.parametrize("counters", [True, False])
+def test_a_kill_in_mid_epoch_loses_neither_the_peak_nor_the_cap(tmp_path, counters):
+    site = Wired(tmp_path, lambda t: 170 if t < EPOCH_S else 150, cap_kw=80, cycle_s=5, soc=1.0)
+    site.offers -= set() if counters else COUNTERS
+    site.run(EPOCH_S + 400, kill=True)
+    site.plant.advance(10)
+    last = site.run(490)
+    assert last.peaks_kw == pytest.approx([110], abs=0.5)
+    assert true_kw(site) == pytest.approx([110, 110], abs=0.8)
+    assert len(billed_kw(site)) == 2
+
+
+def test_a_peak_set_while_the_daemon_was_down_is_recovered_from_the_counters(tmp_path):
+    site = Wired(tmp_path, lambda t: 200 if 300 < t < 800 else 60, cap_kw=80, cycle_s=5, soc=1.0)
+    site.run(290, kill=True)
+    site.plant.advance(520)
+    last = site.run(100)
+    assert true_kw(site)[0] > 100
+    assert last.peaks_kw == pytest.approx(true_kw(site), abs=0.1)
+
+
+def test_an_outage_of_several_epochs_gives_their_mean_and_the_policy_sees_it(tmp_path):
+    site = Wired(tmp_path, lambda t: 120, cap_kw=80, cycle_s=5, battery=SMALL)
+    site.run(100, kill=True)
+    site.plant.advance(3 * EPOCH_S)
+    last = site.run(0)
+    assert billed_kw(site) == pytest.approx([120] * 3, abs=0.1)
+    assert last.directive.import_cap_kw == pytest.approx(120, abs=0.1)
+    assert len(read_record(site.site_file.store_path)) == 0
+
+
+@pytest.mark.parametrize("lost", [("grid_kw",), ("grid_kw", *COUNTERS)])
+def test_a_meter_outage_is_bridged(tmp_path, lost):
+    site = Wired(tmp_path, lambda t: 150 if 200 < t < 500 else 60, cycle_s=5, battery=SMALL)
+    site.run(EPOCH_S, lambda now_s: site.lose(*lost) if 100 < now_s < 600 else site.lose())
+    assert billed_kw(site) == pytest.approx(true_kw(site), abs=0.1)
+
+
+def test_without_counters_an_outage_gives_a_lower_bound(tmp_path):
+    site = Wired(tmp_path, lambda t: 90, cycle_s=5, battery=SMALL)
+    site.offers -= COUNTERS
+    site.run(EPOCH_S, lambda now_s: site.lose("grid_kw") if 300 < now_s < 600 else site.lose())
+    (epoch,) = site.record.epochs()
+    assert (epoch.metered_s, epoch.import_kw, epoch.grid_kw, epoch.load_kw) == pytest.approx((600, 60, 90, 90), abs=0.1)
+
+
+@pytest.mark.parametrize("running", [True, False])
+def test_a_counter_that_jumps_books_no_peak(tmp_path, running):
+    site = Wired(tmp_path, lambda t: 70, cycle_s=5, battery=SMALL)
+
+    def jump(now_s):
+        site.plant.meter.import_kwh += 5000 * (now_s == 300)
+
+    site.run(300, jump if running else None)
+    if not running:
+        jump(300)
+        site.plant.advance(60)
+    assert site.run(600).peaks_kw[0] == pytest.approx(70 if running else 70 * 840 / 900, abs=0.1)
+
+
+def test_peaks_roll_over_at_local_midnight_of_the_billing_day(tmp_path):
+    site = Wired(
+        tmp_path, lambda t: 90 if t < EPOCH_S else 40, cycle_s=30, battery=SMALL, start_s=utc_s(2026, 3, 31, 21, 45)
+    )
+    assert site.run(EPOCH_S).peaks_kw == (0,)
+    assert billed_kw(site) == pytest.approx([90], abs=0.1)
+    assert site.run(EPOCH_S).peaks_kw == pytest.approx([40], abs=0.1)
+
+
+@pytest.mark.parametrize(("start_s", "hours"), [(utc_s(2026, 3, 28, 23), 23), (utc_s(2026, 10, 24, 22), 25)])
+def test_a_day_with_a_clock_change_has_all_its_epochs(tmp_path, start_s, hours):
+    site = Wired(tmp_path, lambda t: 90, cap_kw=80, cycle_s=150, start_s=start_s)
+    site.run(hours * 3600)
+    assert [epoch.start_s for epoch in site.record.epochs()] == list(range(start_s, start_s + hours * 3600, EPOCH_S))
+    assert not site.alarms_seen()
+
+
+def test_a_peak_that_the_site_file_declares_is_not_defended(tmp_path):
+    window = {"name": "all", "price_per_kw": 9.0, "known_peaks": [{"day": date(2026, 3, 4), "kw": 112.0}]}
+    site = Wired(tmp_path, lambda t: 100, cap_kw=80, tariff={"energy": [{"buy": 0.1}], "demand": [window]})
+    assert site.run(0).directive.import_cap_kw == 112
+
+
+def test_the_meters_own_peak_counts_but_not_last_months(tmp_path):
+    site = Wired(tmp_path, lambda t: 50, cap_kw=80, cycle_s=60, start_s=utc_s(2026, 3, 31, 21, 30))
+    site.distort = lambda readings: replace(readings, month_peak_kw=Sample(131.0, readings.at_s))
+    assert site.run(0).directive.import_cap_kw == 131
+    assert site.run(4 * EPOCH_S).peaks_kw[0] < 81

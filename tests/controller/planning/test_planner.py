@@ -1,0 +1,73 @@
+import math
+
+import pytest
+
+from policies.directive import Directive
+from policies.methods.threshold import Threshold
+from policies.policy import Trained
+from policies.policy_file import write_policy
+from tests.support.sites import make_site
+from tests.support.wired import EPOCH_S, START_S, Wired, write_cap_policy
+
+
+def at(when_s, action):
+    return lambda now_s: now_s == when_s and action()
+
+
+def test_a_new_site_runs_the_safe_rule_and_records(tmp_path):
+    site = Wired(tmp_path, lambda t: 60 if t < 2 * EPOCH_S else 100, cycle_s=10)
+    last = site.run(3 * EPOCH_S)
+    assert (last.decided_by, last.alarms) == ("safe rule", ())
+    assert site.plant.truth.peak_kw == pytest.approx(60, rel=0.01)
+    assert [epoch.load_kw for epoch in site.record.epochs()] == pytest.approx([60, 60, 100], abs=0.3)
+
+
+def test_a_new_policy_takes_over_at_the_next_epoch(tmp_path):
+    site = Wired(tmp_path, lambda t: 100, cap_kw=80, cycle_s=10)
+    site.run(2 * EPOCH_S, at(300, lambda: write_cap_policy(site.site_file, 90)))
+    assert [epoch.cap_kw for epoch in site.record.epochs()] == [80, 90]
+
+
+@pytest.mark.parametrize("fault", ["checksum", "different site", "no policy", "TypeError"])
+def test_a_bad_policy_is_refused_and_the_old_one_kept(tmp_path, fault, monkeypatch):
+    site = Wired(tmp_path, lambda t: 100, cap_kw=80, cycle_s=10)
+    path, own = site.site_file.policy_path, site.site_file.site
+    spoil = {
+        "checksum": lambda: path.write_bytes(path.read_bytes()[:-9]),
+        "different site": lambda: write_policy(path, make_site(), Trained("threshold", START_S, None)),
+        "no policy": lambda: write_policy(path, own, Trained("from-the-future", START_S, None)),
+        "TypeError": lambda: (monkeypatch.delattr(Threshold, "__init__"), write_cap_policy(site.site_file, 90)),
+    }
+    last = site.run(EPOCH_S, at(300, spoil[fault]))
+    assert last.directive.import_cap_kw == 80
+    assert [(alarm.name, fault in alarm.message) for alarm in last.alarms] == [("policy_refused", True)]
+
+
+def test_a_stale_policy_still_decides_and_says_so(tmp_path):
+    site = Wired(tmp_path, lambda t: 100)
+    write_cap_policy(site.site_file, 80, stale_after_s=START_S - 1)
+    last = site.run(0)
+    assert (last.directive.import_cap_kw, site.alarms_seen()) == (80, {"policy_stale"})
+
+
+@pytest.mark.parametrize("answer", [lambda: 1 / 0, lambda: Directive(fixed_battery_kw=math.nan)])
+def test_the_safe_rule_stands_in_for_a_policy_that_fails(tmp_path, monkeypatch, answer):
+    decide = Threshold.decide
+    monkeypatch.setattr(Threshold, "decide", lambda self, seen: answer() if self._caps_kw else decide(self, seen))
+    last = Wired(tmp_path, lambda t: 100, cap_kw=80).run(5)
+    assert (last.decided_by, [alarm.name for alarm in last.alarms]) == ("safe rule", ["policy_failed"])
+    assert last.commands.battery
+
+
+def test_memory_outlives_a_kill_and_a_reload_and_no_epoch_is_decided_twice(tmp_path, monkeypatch):
+    def count(self, seen):
+        self.epochs = getattr(self, "epochs", 0) + 1
+        return Directive(import_cap_kw=100 + self.epochs)
+
+    monkeypatch.setattr(Threshold, "decide", count)
+    monkeypatch.setattr(Threshold, "memory", lambda self: {"epochs": self.epochs})
+    monkeypatch.setattr(Threshold, "recall", lambda self, memory: vars(self).update(memory))
+    site = Wired(tmp_path, lambda t: 50, cap_kw=80, cycle_s=30)
+    site.run(EPOCH_S + 60, kill=True)
+    site.run(3 * EPOCH_S, at(2 * EPOCH_S + 60, lambda: write_cap_policy(site.site_file, 90)))
+    assert [epoch.cap_kw for epoch in site.record.epochs()] == [101, 102, 103, 104]
