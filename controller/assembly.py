@@ -9,11 +9,14 @@ from controller.alarms import Alarms
 from controller.clock import Clock
 from controller.daemon import Daemon
 from controller.installation import Installation
+from controller.jobs import every
 from controller.lock import exclusive
 from drivers.capabilities import Equipment
 from policies.site import SiteFile
 
 log = structlog.get_logger()
+
+_FEED_POLL_S = 60
 
 
 @asynccontextmanager
@@ -30,4 +33,11 @@ async def open_daemon(
         stack.callback(store.close)
         if equipment is None:
             equipment = await stack.enter_async_context(installation.equipment(clock, store, read_only=shadow))
-        yield Daemon(installation, clock, equipment, store, alarms, shadow)
+        daemon = Daemon(installation, clock, equipment, store, alarms, shadow)
+        if site_file.has("feed"):
+            from controller.feeds.service import FeedService
+
+            service = await stack.enter_async_context(FeedService(site_file, clock, alarms))
+            daemon.feeds = lambda: service.feeds
+            daemon.jobs.add("feeds", service.poll, every(_FEED_POLL_S), first=True)
+        yield daemon

@@ -54,10 +54,12 @@ class Jobs:
         self._names: list[str] = []
         self._next_s = -math.inf
 
-    def add(self, name: str, action: Callable[[], Awaitable[None] | None], trigger: BaseTrigger) -> None:
+    def add(
+        self, name: str, action: Callable[[], Awaitable[None] | None], trigger: BaseTrigger, first: bool = False
+    ) -> None:
         """Jobs that fall due together run in the order in which they were added. None may keep the loop waiting."""
         self._scheduler.add_job(action, trigger, id=name)
-        self._names.append(name)
+        self._names.insert(0 if first else len(self._names), name)
 
     async def run(self, wall_s: float, everything: bool = False) -> None:
         """Run what is due, once however many turns it has missed; or, at start-up and after a clock step, all."""

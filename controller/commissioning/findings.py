@@ -13,6 +13,7 @@ from policies.site import Site
 
 _AGREEMENT = (0.6, 1.6)  # a wrong scale is out by a factor of two or more
 _OVERLOAD = 1.5
+_TELLING_STEPS = 5
 _LARGEST_SITE = 300  # times the battery's power; watts taken for kilowatts go beyond it
 _SIGNS = ("grid_kw", "battery_kw", "pv_kw", "genset_kw")
 
@@ -87,7 +88,7 @@ def _balance(site: Site, powers_kw: dict[str, float]) -> Finding:
 def _between_steps(seen: Sequence[Readings], levels: Sequence[float | None], power: str) -> tuple[float, float] | None:
     """A level's change from its first step to its last, where coarseness does not matter, and the kWh between."""
     steps = [index for index, (a, b) in enumerate(pairwise(levels), 1) if a is not None and b is not None and a != b]
-    if len(steps) < 3:
+    if len(steps) < _TELLING_STEPS:
         return None
     first, last = steps[0], steps[-1]
     powers_kw = _values(seen[first + 1 : last + 1], power)
