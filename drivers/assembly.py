@@ -134,7 +134,7 @@ def _check_points(config: DeviceConfig, profile: Profile, in_use: set[str]) -> N
         usable = sorted(in_use | {name for role in profile.roles for name in ROLE_SIGNALS[role]} - set(profile.signals))
         raise DeviceConfigError(f"points.{strays[0]} would never be used; its roles use {', '.join(usable)}")
     for name, meaning in profile.site_points.items():
-        if name not in profile.points and not meaning.startswith("optional"):
+        if name not in profile.points:
             raise DeviceConfigError(f"{config.profile} needs points.{name}: {meaning}")
     offered = formulas_of(profile)
     for name in (name for role in profile.roles for name in ROLE_SIGNALS[role]):

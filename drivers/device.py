@@ -129,6 +129,7 @@ class Device:
         except (LinkError, WrongDeviceError) as error:
             kind = AlarmKind.UNREACHABLE if isinstance(error, LinkError) else AlarmKind.WRONG_DEVICE
             self.online, self._failure = False, (kind, str(error))
+            await self._release_blind()
         except Exception as error:  # one device's surprise must not stop the others
             failure = (AlarmKind.UNREACHABLE, f"driver error: {error!r}")
             if failure != self._failure:
@@ -153,6 +154,15 @@ class Device:
                 await driver.act(self._urgent)
         if self.genset:
             self.genset.check_ready()
+
+    async def _release_blind(self) -> None:
+        """An MQTT device that has stopped publishing may still listen. Tell it once, and again when it is back."""
+        for driver in self.leased if self.profile.mqtt else ():
+            if driver.lease.engaged:
+                driver.wish(None)
+                with suppress(LinkError):
+                    await driver.act()
+                driver.lease.doubt()
 
     def _note_firmware(self, firmware: str) -> None:
         self._firmware, stored = firmware, self._record.below(FIRMWARE)

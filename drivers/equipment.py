@@ -172,6 +172,8 @@ class SiteEquipment:
 async def _run(devices: Iterable[Device], wait_s: float, poll: bool = False) -> None:
     if tasks := [task for device in devices if (task := device.start(poll))]:
         await asyncio.wait(tasks, timeout=wait_s)
+    else:
+        await asyncio.sleep(0)  # in accelerated time, nothing else gives a busy device its turn
 
 
 def _limit_kw(device: Device, name: SignalName, now_s: float) -> float:

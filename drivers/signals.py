@@ -21,7 +21,7 @@ ROLE_SIGNALS: dict[Role, tuple[SignalName, ...]] = {
 ESSENTIAL = ("grid_kw", "pv_kw", "battery_kw", "soc")  # a device cannot fill the role without them
 PV_RATING = "pv_rated_kw"  # the point, if the device tells
 _OTHER_COUNTER: dict[SignalName, SignalName] = {"import_kwh": "export_kwh", "export_kwh": "import_kwh"}
-_MAX_AGE_S = dict.fromkeys(get_args(SignalName), 10.0) | {
+_MAX_AGE_S: dict[SignalName, float] = dict.fromkeys(get_args(SignalName), 10.0) | {
     "soc": 60.0,
     "max_charge_kw": 60.0,
     "max_discharge_kw": 60.0,
@@ -62,7 +62,13 @@ class Signals:
 
     def __init__(self, config: DeviceConfig, profile: Profile, source: Source, ratings: Ratings, record: Record):
         self._config, self._profile, self._source = config, profile, source
-        self._formulas = formulas_of(profile)
+        units = {None, *config.units, *(profile.modbus.units if profile.modbus else ())}
+        unplaced = {name for name, places in profile.points.items() if all(each.unit not in units for each in places)}
+        self._formulas = {
+            name: ways
+            for name, ways in formulas_of(profile).items()
+            if name in ESSENTIAL or not all(way.names & unplaced for way in ways)
+        }
         if "counters" in config.invert:
             self._formulas = {_OTHER_COUNTER.get(name, name): ways for name, ways in self._formulas.items()}
         self._chosen: dict[SignalName, Formula] = {}

@@ -30,6 +30,7 @@ class BatteryDriver:
         self.lease = Lease(control, writer, record, clock)
         self._writer, self._signals, self._clock = writer, signals, clock
         self._rated_kw = max(ratings.max_charge_kw, ratings.max_discharge_kw)
+        self._constants = {"rated_charge_kw": ratings.max_charge_kw, "rated_discharge_kw": ratings.max_discharge_kw}
         self._wish: BatteryCommand | None = None
         self._wished_at_s = -math.inf
         self._held_kw = 0.0
@@ -51,8 +52,7 @@ class BatteryDriver:
         if command and self.commanded and self.lease.may_command() and self._obeys() and await self._apply(command):
             return
         self._disobedient_s = 0.0
-        limits = {"max_charge_kw": self._ratings.max_charge_kw, "max_discharge_kw": self._ratings.max_discharge_kw}
-        await self.lease.release(limits, urgent)
+        await self.lease.release(self._constants, urgent)
 
     async def _apply(self, command: BatteryCommand) -> bool:
         control = self.control
@@ -67,7 +67,7 @@ class BatteryDriver:
             battery_kw = self._steadied(battery_kw)
         if battery_kw < 0 and control.charge_step_kw:
             battery_kw = -math.floor(-battery_kw / control.charge_step_kw + 1e-9) * control.charge_step_kw
-        quantities = {
+        quantities = self._constants | {
             "battery_kw": battery_kw,
             "power_kw": abs(battery_kw),
             "battery_share": battery_kw / rating_kw,
@@ -94,7 +94,7 @@ class BatteryDriver:
     def _table(self, battery_kw: float, share: float) -> Writes:
         control = self.control
         direction = control.discharge if battery_kw > 0 else control.charge if battery_kw < 0 else control.hold
-        table = direction | {name: text for name, text in control.command.items() if name not in direction}
+        table = control.command | direction
         if control.window is None:
             return table
         # The lower bound must never pass the upper one, so the bound on the side we move towards goes first.

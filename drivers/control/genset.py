@@ -43,7 +43,8 @@ class GensetDriver:
         if command is None or self._retry.waiting:
             return
         switch = control.start if command.run else control.stop
-        table = switch if command.power_kw is None or not command.run else control.power | switch
+        affordable = writer.budget.left >= len(control.power) or not writer.wearing.intersection(control.power)
+        table = control.power | switch if command.run and command.power_kw is not None and affordable else switch
         contradicted = self.state() == (GensetState.STOPPED if command.run else GensetState.RUNNING)
         repeat = contradicted and self._clock() - self._written_at_s >= _REPEAT_S
         try:

@@ -28,7 +28,7 @@ class Lease:
         self._overwrites: deque[float] = deque(maxlen=_OVERWRITES_OF_A_RIVAL)
         self._renewed_at_s = self._stand_back_until_s = -math.inf
         self._releasing_since_s: float | None = None
-        self.wears = bool(writer.wearing.intersection(control.written_points()))
+        self.wears = bool(writer.wearing.intersection(control.busy_points()))
         self.engaged = False  # our command is in force
         self.released = False  # none is, and the device has confirmed that
         self.in_doubt = False  # this process has written a command, and not yet seen it released
@@ -46,6 +46,10 @@ class Lease:
         self.alarms[kind] = message
         self._stand_back_until_s = self._clock() + STAND_BACK_S
         self._overwrites.clear()
+
+    def doubt(self) -> None:
+        """The release went to a device that may not have been listening."""
+        self.released, self.in_doubt = False, True
 
     def may_command(self) -> bool:
         self._clear_past_alarms()
@@ -82,7 +86,7 @@ class Lease:
         first_try = self._releasing_since_s is None
         if self._releasing_since_s is None:
             self._releasing_since_s = self._clock()
-        elif AlarmKind.RIVAL_CONTROLLER in self.alarms and not urgent:
+        elif self.alarms.keys() & {AlarmKind.RIVAL_CONTROLLER, AlarmKind.NOT_READY} and not (urgent or self._originals):
             return  # it was tried once, and trying on would be the fight that we stood back from
         try:
             unconfirmed = await self._restore(quantities, first_try)
@@ -148,6 +152,7 @@ class Lease:
     async def _restore(self, quantities: dict[str, float], first_try: bool) -> list[str]:
         """Write what differs from the released state. Returns the points that do not read back as released."""
         writer, release = self._writer, self._control.release
+        writer.declined.difference_update(self._control.written_points())
         table = {name: self._originals.get(name) if text == ORIGINAL else text for name, text in release.items()}
         values = writer.resolve({name: text for name, text in table.items() if text is not None}, quantities)
         readable = [name for name in values if writer.readable(name)]
@@ -157,18 +162,17 @@ class Lease:
         refusals = []
         for batch in writer.source.batches(writer.changes(values, self._control.commit)):
             try:
-                await writer.write(values, batch)
+                await writer.write(values, batch, insist=True)
             except RefusedError as refusal:
                 refusals.append(refusal)  # whatever else can be restored still should be
         if refusals:
             raise refusals[0]
         await writer.source.reread(readable)
-        return [name for name in readable if name not in writer.declined and not same(writer.value(name), values[name])]
+        return [name for name in readable if not same(writer.value(name), values[name])]
 
     def _finish_release(self) -> None:
         self.released, self.in_doubt, self._releasing_since_s = True, False, None
         self._release_retry.reset()
-        self._writer.declined.difference_update(self._control.written_points())
         self.alarms.pop(AlarmKind.RELEASE_FAILED, None)
         if self._originals:
             self._originals = {}  # the owner may change them before we next take over

@@ -25,6 +25,7 @@ class PointWriter:
     def forget(self) -> None:
         """Go by what the device says from now on, not by what was written."""
         self._written.clear()
+        self.declined.clear()
 
     def value(self, name: str) -> float | None:
         sample = self.source.sample(name)
@@ -56,7 +57,7 @@ class PointWriter:
     def unmet(self, requirements: Iterable[Requirement]) -> str | None:
         for requirement in requirements:
             value = self.value(requirement.point)
-            if value is not None and value not in requirement.values:
+            if value is not None and not requirement.met_by(value):
                 return f"{requirement.point} is {value:g}: {requirement.otherwise}"
         return None
 
@@ -76,8 +77,8 @@ class PointWriter:
         changed = {name for name, value in values.items() if name in anyway or not same(self.held(name), value)}
         return [name for name in values if name in changed or (changed and name in commit)]
 
-    async def write(self, values: dict[str, float], names: list[str]) -> None:
-        """Write `names` in order, and stop at the first failure."""
+    async def write(self, values: dict[str, float], names: list[str], insist: bool = False) -> None:
+        """Write `names` in order, and stop at the first failure. Unless we `insist`, optional points may be refused."""
         for batch in self.source.batches(names):
             self._written |= dict.fromkeys(batch, (None, self._clock()))
             if cost := len(self.wearing.intersection(batch)):
@@ -87,7 +88,7 @@ class PointWriter:
             except RefusedError as refusal:
                 for name in batch:
                     del self._written[name]
-                if not all(map(self.optional, batch)):
+                if insist or not all(map(self.optional, batch)):
                     raise RefusedError(f"writing {', '.join(batch)}: {refusal}", refusal.code) from None
                 self.declined.update(batch)
             else:

@@ -30,7 +30,6 @@ _EXCEPTIONS = {
     11: "no such unit",
 }
 _ONE_CLIENT = "many devices serve one Modbus client at a time, so look for another program that polls it"
-_DRAIN_S = 0.05
 _NEVER_S = 86_400.0
 
 
@@ -76,12 +75,12 @@ class ModbusLink:
 
         async with self._turn:
             if self._reply_owed:
-                # RTU replies do not say what they answer. Spend one request on taking up a late one.
+                # RTU replies do not say what they answer. Spend this request on taking up a late one, and then
+                # stay quiet while its own reply may be on the way.
                 await self._request(pacing, send)
-                await asyncio.sleep(_DRAIN_S)
-                self._reply_owed = False
+                self._reply_owed, self._quiet_until_s = False, self._clock() + pacing.timeout_s / 2
             reply = _accepted(await self._request(pacing, send), unit, address)
-            words = [int(bit) for bit in reply.bits[:count]] if table == "coil" else reply.registers
+            words = [int(bit) for bit in reply.bits[:count]] if table == "coil" else list(reply.registers)
             if len(words) != count:
                 raise self._out_of_step(pacing, "answered a different request")
             return words

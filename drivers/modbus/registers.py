@@ -39,7 +39,7 @@ class Register:
         scale = self.scale(words, start)
         if scale is None or (self._invalid and self._invalid[0] <= pattern <= self._invalid[1]):
             return self.point.missing
-        raw = self._number(pattern)
+        raw = self._number(pattern & self.point.mask if self.point.mask else pattern)
         if not math.isfinite(raw):
             return self.point.missing
         return (abs(raw) if self.point.absolute else raw) * scale
@@ -115,10 +115,12 @@ def plan_blocks(registers: Iterable[Register], every_s: dict[str, float], settin
     blocks: list[Block] = []
     for register in sorted(registers, key=lambda each: (each.unit, each.table, each.start)):
         last = blocks[-1] if blocks else None
+        # A SunSpec chain has no holes, so any gap inside it can be read across.
+        in_chain = last and register.point.models and last.registers[0].point.models
         if (
             last
             and (last.registers[0].unit, last.registers[0].table) == (register.unit, register.table)
-            and register.start - last.end <= settings.max_gap
+            and (in_chain or register.start - last.end <= settings.max_gap)
             and register.end - last.start <= settings.max_registers
         ):
             last.registers.append(register)

@@ -138,7 +138,7 @@ class ModbusSource:
                 if block.refusal and block.refusal.code != ILLEGAL_ADDRESS:
                     raise block.refusal
                 value = register.decode(block.words, block.start) if block.words else None
-                if value not in requirement.values and not (value is None and register.point.optional):
+                if not (register.point.optional if value is None else requirement.met_by(value)):
                     found = "nothing" if value is None else f"{value:g}"
                     raise WrongDeviceError(f"{requirement.point} reads {found}: {requirement.otherwise}")
         polled = [register for register in registers.values() if register.name in self._every_s]

@@ -29,6 +29,7 @@ class MqttConnection:
     def __init__(self, config: MqttConfig, folder: Path, clock: Clock) -> None:
         self._address, self._clock = config.address, clock
         self._name = "broker {}:{}".format(*config.address)
+        self._settled = asyncio.Event()
         self._client = configured_client(config, folder)
         self._client.on_connect = self._on_connect
         self._client.on_subscribe = lambda *_: self._settled.set()
@@ -37,7 +38,6 @@ class MqttConnection:
         self._listeners: dict[str, list[Listener]] = {}
         self.backoff = Backoff(clock)
         self._connecting = asyncio.Lock()
-        self._settled = asyncio.Event()
         self._socket: socket.socket | None = None
         self._failure = "closed the connection"
         self.session = 0  # counts connections: what was heard in an earlier one may have changed unheard
@@ -107,7 +107,7 @@ class MqttConnection:
 
     def _on_message(self, _client: Client, _data: Any, message: MQTTMessage) -> None:
         for listener in self._listeners.get(message.topic, ()):
-            listener(message.topic, message.payload, bool(message.retain))
+            listener(message.topic, bytes(message.payload), bool(message.retain))
 
     def _receive(self) -> None:
         for _ in range(_MOST_PACKETS_AT_ONCE):
@@ -115,6 +115,8 @@ class MqttConnection:
                 return
             if self._client.loop_read() != MQTTErrorCode.MQTT_ERR_SUCCESS:
                 self.close()
+            elif self._client.want_write():  # paho only queues what is sent from inside a callback
+                self._client.loop_write()
 
     def _detach(self) -> None:
         if self._socket:

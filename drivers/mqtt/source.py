@@ -12,6 +12,7 @@ from drivers.profiles.schema import Point, Profile
 
 MAX_PAYLOAD_BYTES = 64 * 1024
 _OFFLINE = (b"offline", b"false", b"0")
+_ASK_AGAIN_S = 3.0
 _ABSENT = object()
 
 
@@ -31,10 +32,11 @@ class MqttSource:
         assert profile.mqtt
         self._connection, self._settings, self._prefix = connection, profile.mqtt, prefix
         self._silence_s, self._clock = silence_s, clock
-        self._points = {name: profile.points[name][0] for name in names if name in profile.points}
+        places = {name: [self._completed(each) for each in profile.points.get(name, ())] for name in names}
+        self._points = {name: points[0] for name, points in places.items() if points}
         self._carried: dict[str, list[tuple[str, Point]]] = {self._topic(t): [] for t in profile.mqtt.life_topics}
         for name in self._points:
-            for point in profile.points[name]:
+            for point in places[name]:
                 if point.topic:
                     self._carried.setdefault(self._topic(point.topic), []).append((name, point))
         for topic in self._carried:
@@ -50,14 +52,14 @@ class MqttSource:
         await self._connection.service()
         self._notice_new_session()
         now_s = self._clock()
-        silent = now_s - self._alive_at_s > self._silence_s
         if keep_alive := self._settings.keep_alive:
-            period_s = min(keep_alive.every_s, 5.0) if silent else keep_alive.every_s
-            if now_s - self._asked_at_s >= period_s:
-                payload = keep_alive.first_payload if silent else keep_alive.payload
+            # A device that sends only changes may be quiet and well, so ask for everything before giving it up.
+            quiet = now_s - self._alive_at_s > self._silence_s / 2
+            if now_s - self._asked_at_s >= (min(keep_alive.every_s, _ASK_AGAIN_S) if quiet else keep_alive.every_s):
+                payload = keep_alive.first_payload if quiet else keep_alive.payload
                 self._connection.publish(self._topic(keep_alive.topic), payload)
                 self._asked_at_s = now_s
-        if silent:
+        if now_s - self._alive_at_s > self._silence_s:
             error = NotYetError if now_s - self._listening_since_s <= self._silence_s else LinkError
             raise error(f"nothing is being published on {', '.join(list(self._carried)[:3])}")
 
@@ -108,6 +110,10 @@ class MqttSource:
     def abandon_overdue(self) -> None:
         """Nothing here waits for the device."""
 
+    def _completed(self, point: Point) -> Point:
+        on_change = self._settings.on_change if point.on_change is None else point.on_change
+        return point.model_copy(update={"key": point.key or self._settings.key, "on_change": on_change})
+
     def _topic(self, template: str) -> str:
         return template.replace("{prefix}", self._prefix)
 
@@ -115,7 +121,7 @@ class MqttSource:
         if name not in self._points or not math.isfinite(value):
             raise RefusedError(f"{name} cannot hold {value:g}")
         point = self._points[name]
-        raw = round(value / point.scale, 0 if point.type in ("i32", "u32") else 3)
+        raw = round(value / point.scale, 3)
         return int(raw) if raw.is_integer() else raw
 
     def _notice_new_session(self) -> None:

@@ -11,6 +11,7 @@ from drivers.profiles.formula import parse_formula
 
 PROFILE_FORMAT = 1
 ORIGINAL = "original"  # in a release: what the point held before we first wrote to it
+_RATINGS = frozenset({"rated_charge_kw", "rated_discharge_kw"})
 
 Item = TypeVar("Item")
 NumberType = Literal["u16", "i16", "u32", "i32", "u64", "f32"]
@@ -58,13 +59,14 @@ class Point(Table):
     unit: str | None = None
     invalid: tuple[int, int] | None = None  # lowest and highest raw pattern that means "no value"
     absolute: bool = False
+    mask: Annotated[int, Field(gt=0)] | None = None  # the bits that count
     models: tuple[int, ...] = ()  # SunSpec
     scale_factor: Address | None = None
 
     topic: Topic | None = None
     key: Text | None = None  # dotted path into a JSON payload
     words: dict[str, float] = Field(default_factory=dict)  # payloads that are not numbers
-    on_change: bool = False  # published only when it changes, so it holds while the device shows life
+    on_change: bool | None = None  # published only when it changes, so it holds while the device shows life
     command_topic: Topic | None = None
     command_key: Text | None = None
 
@@ -101,6 +103,8 @@ class KeepAlive(Table):
 
 class MqttSettings(Table):
     prefix: Text | None = None
+    key: Text | None = None  # for the points that do not say
+    on_change: bool = False
     life_topics: tuple[Topic, ...] = ()  # any message on these shows that the device is alive
     availability_topic: Topic | None = None
     keep_alive: KeepAlive | None = None
@@ -108,8 +112,12 @@ class MqttSettings(Table):
 
 class Requirement(Table):
     point: str
-    values: OneOrMore[float]
+    values: tuple[float, ...] = ()  # it must be one of these
+    not_values: tuple[float, ...] = ()
     otherwise: str
+
+    def met_by(self, value: float) -> bool:
+        return value not in self.not_values and (not self.values or value in self.values)
 
 
 class Control(Table):
@@ -129,6 +137,12 @@ class Control(Table):
     def written_points(self) -> list[str]:
         return list(dict.fromkeys(name for table in self.tables().values() for name in table))
 
+    def busy_points(self) -> set[str]:
+        """Those that are written again and again while a command is in force."""
+        varying = self.quantities - _RATINGS - {"lease_s"}
+        writes = (write for table in self.tables().values() for write in table.items())
+        return {name for name, text in writes if parse_formula(text).names & varying}.union(self.commit, self.renew)
+
     def named_points(self) -> set[str]:
         """Every point that is read to work out what to write."""
         formulas = [parse_formula(text) for table in self.tables().values() for text in table.values()]
@@ -144,13 +158,13 @@ class Control(Table):
                 names = parse_formula(text).names
                 if ORIGINAL in names and (table_name != "release" or text != ORIGINAL):
                     raise ValueError(f'{table_name}.{name}: "original" stands alone, and only in release')
-                if table_name == "release" and names & self.quantities - {"max_charge_kw", "max_discharge_kw"}:
+                if table_name == "release" and names & self.quantities - _RATINGS:
                     raise ValueError(f"release.{name}: a release has no power or lease to refer to")
         return self
 
 
 class BatteryControl(Control):
-    quantities = frozenset(
+    quantities = _RATINGS.union(
         {"battery_kw", "power_kw", "battery_share", "grid_kw", "lease_s", "max_charge_kw", "max_discharge_kw"}
     )
 
@@ -228,6 +242,7 @@ class Profile(Table):
     site_points: dict[str, str] = Field(
         default_factory=dict
     )  # points that only the site file can place, and what they mean
+    optional_site_points: dict[str, str] = Field(default_factory=dict)
     signals: dict[SignalName, OneOrMore[FormulaText]] = Field(
         default_factory=dict
     )  # left out, a signal is the point of its name
@@ -260,7 +275,7 @@ class Profile(Table):
             named |= control.named_points() | set(control.written_points())
             for name in control.written_points():
                 yield from self._write_problems(name)
-        for name in sorted(named - set(self.points) - set(self.site_points)):
+        for name in sorted(named - set(self.points) - set(self.site_points) - set(self.optional_site_points)):
             yield f"{name!r} is used but is not in [points], which has {', '.join(self.points) or 'nothing'}"
         if "genset" in self.roles and not self.genset:
             yield "the genset role needs a [genset] table"
