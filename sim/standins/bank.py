@@ -1,0 +1,178 @@
+"""Starting the stand-ins for a list of profiles, and the site-file tables that reach them."""
+
+import json
+from collections.abc import Sequence
+from contextlib import AsyncExitStack
+from dataclasses import dataclass
+from typing import Any, Self
+
+from drivers.capabilities import Role
+from drivers.config import MqttConfig
+from sim.plant import Plant
+from sim.standins.broker import Broker, EmbeddedBroker
+from sim.standins.faults import Fault
+from sim.standins.modbus_server import LOOPBACK, Link, ModbusServer
+from sim.standins.publisher import MqttPublisher, MqttStandIn
+from sim.standins.registers import ModbusStandIn
+from sim.standins.standin import StandIn, Wiring
+from sim.standins.vendors import (
+    fronius,
+    generic_mqtt,
+    gensets,
+    huawei,
+    meters,
+    sma,
+    solaredge,
+    sungrow,
+    sunspec,
+    victron,
+)
+
+PROFILES: dict[str, type[ModbusStandIn] | type[MqttStandIn]] = {
+    "sunspec": sunspec.Hybrid,
+    "sunspec-meter": sunspec.Meter,
+    "sunspec-inverter": sunspec.PvInverter,
+    "sunspec-storage": sunspec.StorageInverter,
+    "sunspec-704": sunspec.Storage704,
+    "fronius-gen24": fronius.Gen24,
+    "solaredge-storedge": solaredge.StorEdge,
+    "victron-gx": victron.Gx,
+    "victron-gx-external": victron.GxExternal,
+    "victron-venus": victron.Venus,
+    "sma-hybrid": sma.Tripower,
+    "sma-sunny-boy-storage": sma.SunnyBoyStorage,
+    "huawei-sun2000": huawei.Sun2000,
+    "sungrow-sh": sungrow.ShHybrid,
+    "sungrow-sh-forced": sungrow.ShHybrid,
+    "eastron-sdm630": meters.Sdm630,
+    "em24-ethernet": meters.Em24Ethernet,
+    "em24-rs485": meters.Em24Rs485,
+    "shelly-pro-3em": meters.ShellyPro3Em,
+    "tasmota-sml": meters.TasmotaSml,
+    "dsmr": meters.DsmrReader,
+    "mqtt": generic_mqtt.GenericMqtt,
+    "deep-sea": gensets.DeepSea,
+    "comap-intelilite4": gensets.InteliLite4,
+    "victron-generator": gensets.VictronRelay,
+    "modbus-genset": gensets.ModbusGenset,
+    "mqtt-genset": gensets.MqttGenset,
+}
+
+
+@dataclass(frozen=True, slots=True)
+class Wanted:
+    """A stand-in for which the profile's name alone does not say enough."""
+
+    profile: str
+    roles: tuple[Role, ...] | None = None
+    link: Link | None = None
+    port: int = 0  # 0 is any free one
+
+
+class StandIns:
+    """Serves the plant on loopback, on the running event loop.
+
+    Batteries and PV arrays are handed out in order, and a role for which none is left is dropped. The grid role goes
+    to the device with the fewest roles, and to none on a plant with a genset.
+    """
+
+    def __init__(
+        self, plant: Plant, profiles: Sequence[str | Wanted], link: Link = "tcp", broker: Broker | None = None
+    ) -> None:
+        self._plant, self._link, self._broker = plant, link, broker
+        self._wanted = [Wanted(each) if isinstance(each, str) else each for each in profiles]
+        self._stack = AsyncExitStack()
+        self._broker_down = False
+        self.servers: dict[str, ModbusServer | MqttPublisher] = {}
+        self.devices: list[dict[str, Any]] = []  # the `[[device]]` tables
+        self.mqtt: dict[str, Any] | None = None  # the `[mqtt]` table
+
+    async def __aenter__(self) -> Self:
+        async with AsyncExitStack() as stack:
+            if self._broker or any(issubclass(PROFILES[each.profile], MqttStandIn) for each in self._wanted):
+                self._broker = self._broker or EmbeddedBroker()
+                await self._broker.start()
+                stack.push_async_callback(self._broker.stop)
+                self.mqtt = {"host": LOOPBACK, "port": self._broker.port}
+            wirings = self._wirings()
+            several_batteries = sum(wiring.battery is not None for wiring in wirings) > 1
+            for wanted, wiring in zip(self._wanted, wirings, strict=True):
+                name = (
+                    wanted.profile
+                    if wanted.profile not in self.servers
+                    else f"{wanted.profile}-{len(self.servers) + 1}"
+                )
+                server = self.servers[name] = self._server(name, wanted, wiring)
+                stack.push_async_callback(server.stop)
+                table = {"name": name, "profile": wanted.profile, "roles": list(wiring.roles), **await server.start()}
+                if several_batteries and wiring.battery:
+                    keys = ("capacity_kwh", "max_charge_kw", "max_discharge_kw")
+                    table |= {key: getattr(wiring.battery.spec, key) for key in keys}
+                self.devices.append(table | server.device.site_keys())
+            self._stack = stack.pop_all()
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self._stack.aclose()
+
+    def __getitem__(self, name: str) -> StandIn:
+        """By the name in its `[[device]]` table, which for the first of a profile is the profile's."""
+        return self.servers[name].device
+
+    @property
+    def faults(self) -> list[Fault]:
+        return sorted({fault for server in self.servers.values() for fault in server.faults})
+
+    async def tick(self) -> None:
+        """Call after each step of the plant."""
+        for server in self.servers.values():
+            await server.tick()
+
+    async def set_fault(self, fault: str, on: bool = True, device: str | None = None) -> None:
+        """On the named device, or else on every one that offers the fault."""
+        fault = Fault(fault)
+        named = self.servers.values() if device is None or fault is Fault.BROKER_DOWN else [self.servers[device]]
+        if not (servers := [server for server in named if fault in server.faults]):
+            raise ValueError(f"no such stand-in offers the fault {fault}")
+        if fault is Fault.BROKER_DOWN and self._broker and on != self._broker_down:
+            self._broker_down = on
+            await (self._broker.stop() if on else self._broker.start())
+        for server in servers:
+            if on != (fault in server.device.active):
+                server.set_fault(fault, on)
+
+    def toml(self) -> str:
+        """The tables, to go at the end of a site file."""
+        tables = [("[[device]]", table) for table in self.devices] + ([("[mqtt]", self.mqtt)] if self.mqtt else [])
+        lines = (
+            line for head, table in tables for line in ("", head, *(f"{key} = {_toml(table[key])}" for key in table))
+        )
+        return "\n".join(lines) + "\n"
+
+    def _server(self, name: str, wanted: Wanted, wiring: Wiring) -> ModbusServer | MqttPublisher:
+        kind = PROFILES[wanted.profile]
+        if issubclass(kind, MqttStandIn):
+            return MqttPublisher(kind(wiring, name), MqttConfig.model_validate(self.mqtt))
+        return ModbusServer(kind(wiring), wanted.link or self._link, wanted.port)
+
+    def _wirings(self) -> list[Wiring]:
+        plant, engine = self._plant, getattr(self._plant, "genset", None)
+        offered = [wanted.roles or PROFILES[wanted.profile].roles for wanted in self._wanted]
+        meters = [index for index, roles in enumerate(offered) if "grid" in roles and not engine]
+        meter = min(meters, key=lambda index: len(offered[index]), default=None)
+        batteries, arrays = iter(plant.batteries), iter(plant.arrays)
+        wirings = []
+        for index, roles in enumerate(offered):
+            battery = next(batteries, None) if "battery" in roles else None
+            array = next(arrays, None) if "pv" in roles else None
+            present = {"grid": index == meter, "battery": battery, "pv": array, "genset": engine}
+            if not (filled := tuple(role for role in roles if present[role])):
+                raise ValueError(f"the plant has nothing left for {self._wanted[index].profile} to stand in for")
+            wirings.append(Wiring(plant, filled, battery, array, engine))
+        return wirings
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{key} = {_toml(item)}" for key, item in value.items()) + " }"
+    return json.dumps(value)

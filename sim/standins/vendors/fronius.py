@@ -1,0 +1,41 @@
+"""Fronius GEN24 in int+SF mode, with its meter on a unit of its own."""
+
+from typing import ClassVar
+
+from drivers.capabilities import Role
+from sim.standins.faults import Fault
+from sim.standins.vendors.sunspec import SUNSPEC_QUIRKS, Chain, Storage124
+
+
+class Gen24(Storage124):
+    roles = ("grid", "pv", "battery")
+    quirks: ClassVar[dict[Role, tuple[Fault, ...]]] = SUNSPEC_QUIRKS | {
+        "pv": (Fault.PV_ASLEEP, Fault.MOVING_SCALE_FACTORS)
+    }
+
+    def lay_out(self) -> None:
+        chain = Chain(self, 1)
+        chain.common("Fronius", "Symo GEN24", lambda: self.firmware, length=65)
+        chain.inverter(self.ac_w, self.ac_w, self.floats)
+        for model_id, length in ((120, 26), (121, 30), (122, 44), (123, 24)):
+            chain.model(model_id, length)
+        chain.model(160, 88)
+        chain.constant(8, 4)
+        modules = {
+            21: lambda: self.pv_w_if_awake(0.6),
+            41: lambda: self.pv_w_if_awake(0.4),
+            61: lambda: max(0.0, -self.battery_w()),
+            81: lambda: max(0.0, self.battery_w()),
+        }
+        chain.scaled(4, "H", modules, finest=-2)
+        if self.wiring.battery:
+            self.storage(chain)
+        chain.end()
+        meter = Chain(self, 200)
+        meter.common("Fronius", "Smart Meter", lambda: "3.0", length=65)
+        meter.meter(floats=self.floats)
+        meter.end()
+
+    def heard(self) -> None:
+        if self.wiring.battery:
+            self.restart_timer(self.settings["RvrtTms"])  # any message at all does

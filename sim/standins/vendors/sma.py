@@ -1,0 +1,76 @@
+"""SMA hybrid and battery inverters."""
+
+import math
+from typing import ClassVar
+
+from drivers.capabilities import Role
+from sim.plant import Command
+from sim.standins.faults import Fault
+from sim.standins.registers import Kind, ModbusStandIn
+
+_VOLTS = 400.0
+_SETPOINTS: dict[int, tuple[Kind, str]] = {
+    40236: ("I", "BMSOpMod"),
+    40793: ("I", "BatChaMinW"),
+    40795: ("I", "BatChaMaxW"),
+    40797: ("I", "BatDschMinW"),
+    40799: ("I", "BatDschMaxW"),
+    40801: ("i", "GridWSpt"),
+}
+
+
+class Tripower(ModbusStandIn):
+    """PV has no value all night, setpoints cannot be read back, and they count only as a full set within 10 s."""
+
+    roles: ClassVar[tuple[Role, ...]] = ("grid", "pv", "battery")
+    quirks: ClassVar[dict[Role, tuple[Fault, ...]]] = {
+        "grid": (Fault.SENTINEL, Fault.MISSING_REGISTER),
+        "battery": (Fault.SENTINEL,),
+    }
+    no_value: ClassVar[dict[Kind, float]] = {"i": -(2**31), "I": 2**32 - 1}
+    unit = 3
+    one_table = True
+
+    def lay_out(self) -> None:
+        self._written_at_s = dict.fromkeys((name for _, name in _SETPOINTS.values()), -math.inf)
+        self.value(30059, "I", lambda: int(self.firmware.replace(".", "0"), 16))
+        self.value(30865, "i", lambda: self._one_way_w(1.0))
+        self.value(30867, "i", lambda: self._one_way_w(-1.0))
+        self.value(30581, "I", lambda: 1000.0 * self.import_kwh())
+        self.value(30583, "I", lambda: 1000.0 * self.export_kwh(), missing_under=Fault.MISSING_REGISTER)
+        self.value(30773, "i", lambda: 0.6 * self.pv_w() or None)
+        self.value(30775, "i", lambda: self.pv_w() + self.battery_w())
+        self.value(30961, "i", lambda: 0.4 * self.pv_w() or None)
+        if not (battery := self.wiring.battery):
+            return
+        self.value(30845, "I", lambda: self.soc(100.0))
+        self.value(30851, "I", lambda: 100.0 * _VOLTS)
+        self.value(31393, "I", lambda: max(0.0, -self.battery_w()))
+        self.value(31395, "I", lambda: max(0.0, self.battery_w()))
+        self.value(32251, "I", lambda: 1e6 * battery.charge_limit_kw / _VOLTS)
+        self.value(32257, "I", lambda: 1e6 * battery.discharge_limit_kw / _VOLTS)
+        for address, (kind, name) in _SETPOINTS.items():
+            self.setting(address, kind, name, 0, flash=False, shows=lambda: None)
+
+    def written(self, names: list[str]) -> None:
+        now_s, spec = self.plant.time_s, self.battery.spec
+        self._written_at_s |= dict.fromkeys(names, now_s)
+        if now_s - min(self._written_at_s.values()) > 10.0:
+            return
+        self._written_at_s = dict.fromkeys(self._written_at_s, -math.inf)
+        kw = {name: watts / 1000.0 for name, watts in self.settings.items()}
+        low_kw, high_kw = -kw["BatChaMaxW"], kw["BatDschMaxW"]
+        if self.settings["BMSOpMod"] == 2289:
+            high_kw = -kw["BatChaMinW"]
+        elif self.settings["BMSOpMod"] == 2290:
+            low_kw = kw["BatDschMinW"]
+        unbounded = -low_kw > spec.max_charge_kw - 0.001 and high_kw > spec.max_discharge_kw - 0.001
+        self.obey(None if unbounded and not kw["GridWSpt"] else Command(low_kw, high_kw, -kw["GridWSpt"]), 300.0)
+
+    def _one_way_w(self, sign: float) -> float | None:
+        watts = self.grid_w(sign)
+        return None if watts is None else max(0.0, watts)
+
+
+class SunnyBoyStorage(Tripower):
+    roles = ("grid", "battery")
