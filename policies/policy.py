@@ -31,6 +31,7 @@ class Observation:
     recent: History  # one value an epoch, ending at `start_s`; up to `RECENT_DAYS`, and possibly empty
     feeds: Feeds = NO_FEEDS
     genset: GensetStatus | None = None
+    billed_kw: tuple[float, ...] = ()  # from `PeakTracker.billed_kw`; left out, `free_kw` stands for it
 
 
 class Policy(ABC):

@@ -70,6 +70,15 @@ def read_policy(path: Path, site: Site) -> Trained:
     return trained
 
 
+def read_method(path: Path) -> str:
+    """The name of the file's method, whichever site it was made for."""
+    body = _checked_body(path)
+    try:
+        return str(json.loads(bytes(body[_PREFIX.size : _PREFIX.size + _PREFIX.unpack_from(body)[2]]))["method"])
+    except (ValueError, KeyError, TypeError, RecursionError) as error:
+        raise InputError(f"{path}: the policy file is malformed ({error}); run train-policy again") from error
+
+
 def _checked_body(path: Path) -> memoryview:
     try:
         with path.open("rb") as stream:

@@ -10,6 +10,7 @@ from policies import methods
 from policies.arrays import Bools, Floats, Ints
 from policies.directive import Directive, battery_power_kw
 from policies.feeds.feed import NO_FEEDS, Feeds
+from policies.history.screening import screened
 from policies.history.series import History
 from policies.policy import RECENT_DAYS, GensetStatus, Method, Observation, Policy, Trained, TrainingRequest
 from policies.site import PeakTracker, Schedule, Site
@@ -45,7 +46,12 @@ class Operator:
         self._due = _retraining_epochs(method, schedule, feeds)
 
     def decide(
-        self, epoch: int, stored_kwh: float, free_kw: tuple[float, ...] = (), genset: GensetStatus | None = None
+        self,
+        epoch: int,
+        stored_kwh: float,
+        free_kw: tuple[float, ...] = (),
+        genset: GensetStatus | None = None,
+        billed_kw: tuple[float, ...] = (),
     ) -> Directive:
         now_s = self.scored.start_s + epoch * self._site.epoch_s
         feeds = self._feeds.known_at(now_s)
@@ -54,10 +60,10 @@ class Operator:
         self._policy = self._policy or methods.safe_rule(self._site, now_s)
         self.untrained_epochs += self.trained is None
         recent = self._history.between(now_s - RECENT_DAYS * DAY_S, now_s)
-        return self._policy.decide(Observation(now_s, stored_kwh, free_kw, recent, feeds, genset))
+        return self._policy.decide(Observation(now_s, stored_kwh, free_kw, recent, feeds, genset, billed_kw))
 
     def _retrain(self, now_s: int, feeds: Feeds) -> None:
-        past = self._history.between(self._history.start_s, now_s)
+        past = screened(self._history.between(self._history.start_s, now_s))
         try:
             trained = methods.train(self._method, TrainingRequest(self._site, past, now_s, feeds, self.trained))
         except methods.TooLittleHistoryError:
@@ -89,7 +95,7 @@ def half_full_kwh(site: Site) -> float:
 def _epochs(site: Site, operator: Operator, stored_kwh: float) -> Iterator[tuple[float, float, float, Directive]]:
     peaks, scored = PeakTracker(site), operator.scored
     for epoch, (start_s, net_kw) in enumerate(zip(scored.starts_s.tolist(), scored.net_kw.tolist(), strict=True)):
-        directive = operator.decide(epoch, stored_kwh, peaks.free_kw(start_s))
+        directive = operator.decide(epoch, stored_kwh, peaks.free_kw(start_s), billed_kw=peaks.billed_kw(start_s))
         battery_kw, grid_kw = 0.0, math.nan
         if not math.isnan(net_kw):
             battery_kw = battery_power_kw(directive, net_kw, stored_kwh, site, site.epoch_hours)
