@@ -1,12 +1,13 @@
 """A channel is one measured flow on a regular grid. Every layout is read into channels."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from policies.arrays import Floats, Ints
 from policies.errors import InputError
-from policies.history.limits import MAX_INTERVALS
+from policies.history.limits import MAX_INTERVALS, MAX_TOTAL_INTERVALS
 from policies.history.vocabulary import Role
 
 HOUR_S = 3_600
@@ -77,6 +78,19 @@ def check_length(source: str, intervals: int) -> None:
         )
 
 
+def gathered(channels: Iterable[Channel]) -> list[Channel]:
+    """A list of `channels`, given up as soon as it is too large. A few rows years apart make a long grid."""
+    kept, intervals = [], 0
+    for channel in channels:
+        kept.append(channel)
+        intervals += len(channel.flow.kw)
+        if intervals > MAX_TOTAL_INTERVALS:
+            raise InputError(
+                f"{channel.source}: its series span more intervals than the limit of {MAX_TOTAL_INTERVALS:,}"
+            )
+    return kept
+
+
 def commonest(values: Ints) -> int:
     distinct, counts = np.unique(values, return_counts=True)
     return int(distinct[np.argmax(counts)])
@@ -93,7 +107,7 @@ def without_repeats(source: str, times_s: Ints, values: Floats, notes: Notes) ->
     order = np.lexsort((np.isfinite(values), times_s))
     repeated = np.diff(times_s[order]) == 0
     differing = int(np.sum(repeated & (np.abs(np.diff(values[order])) > 0)))
-    if differing >= 4 and differing > 0.75 * np.sum(~repeated):
+    if differing >= 3 and differing > 0.75 * np.sum(~repeated):
         raise InputError(
             f"{source}: most times occur more than once, with different values, and no column tells them apart. "
             "Look for several meters in one file, or for a 12 hour clock without AM and PM"

@@ -79,9 +79,6 @@ def takes_read_options(command: _Command) -> _Command:
 
 
 def _files(history_paths: tuple[Path, ...] = (), **options: Any) -> HistoryFiles:
-    if options and not history_paths:
-        flags = [option.annotation.__metadata__[0].default for option in _READING if option.name in options]
-        raise InputError(f"{flags[0]} says how to read history files, but --history names none")
     return HistoryFiles(history_paths, ReadOptions(**options))
 
 

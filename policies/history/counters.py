@@ -11,23 +11,23 @@ _EARLY_CHANGES = 500
 _LONGEST_DROPOUT = 200  # readings
 
 
-def is_counter(times_s: Ints, values: Floats, named_so: bool) -> bool:
+def is_counter(times_s: Ints, values: Floats, named_so: bool, among_counters: bool) -> bool:
     """Judged on the early readings alone, so that adding later ones does not change how these are read."""
     known = np.flatnonzero(np.isfinite(values))
     changes = np.diff(values[known])
     moved = np.flatnonzero(changes)[:_EARLY_CHANGES]
     if not moved.size:
-        return named_so and known.size > 1
+        return known.size > 1 and (among_counters or (named_so and bool(values[known[0]] >= 1000)))
     rises, falls = changes[moved][changes[moved] > 0], int(np.sum(changes[moved] < 0))
     days = (times_s[known[moved[-1]]] - times_s[known[0]]) / DAY_S
     if not rises.size:
         return False
     towers = values[known[0]] > 100 * np.median(rises)  # far above what one interval adds
-    if named_so:  # it may start again each day
+    if named_so or among_counters:  # it may start again each day
         return falls <= days + 1 and 3 * falls <= rises.size
     if falls:
         return bool(falls <= rises.size / (10 if towers else 200) and rises.size >= 20)
-    return bool(towers or rises.size >= 100 or (rises.size >= 20 and np.ptp(rises) > 0.1 * rises.max()))
+    return bool(towers or rises.size >= 20)
 
 
 def from_counter(source: str, times_s: Ints, kwh: Floats, step_s: int, notes: Notes) -> Flow:

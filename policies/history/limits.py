@@ -10,5 +10,7 @@ RATIO_FREE_BYTES = 20_000_000  # a small file of zeros may compress as well as i
 MAX_XML_DEPTH = 50
 MAX_PREAMBLE_LINES = 1_000
 MAX_OTHER_LINES = 200_000  # that hold no reading
+MAX_COLUMNS = 5_000
 MAX_CHANNELS = 500
 MAX_INTERVALS = 12_000_000  # rows of a file, and intervals from first to last: 22 years of minutes
+MAX_TOTAL_INTERVALS = 50_000_000  # of all series together

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from policies.errors import InputError
 from policies.history.balance import balance
-from policies.history.channel import HOUR_S, Channel, NoReadingsError, Notes
+from policies.history.channel import HOUR_S, Channel, NoReadingsError, Notes, gathered
 from policies.history.files.sources import Source, opened
 from policies.history.layouts.choosing import is_named, parse_columns
 from policies.history.layouts.nem12 import is_nem12, read_nem12
@@ -71,7 +71,7 @@ def _read_file(path: Path, zone: tzinfo, options: ReadOptions, is_pv_file: bool,
                 if isinstance(found, NoReadingsError):
                     empty.append(found)
                 else:
-                    channels += _as_pv(found) if is_pv_file else _with_named_roles(found, options)
+                    channels = gathered(channels + (_as_pv(found) if is_pv_file else _with_named_roles(found, options)))
     if not channels:
         raise empty[0] if empty else InputError(f"{path}: the file is empty")
     for error in empty:

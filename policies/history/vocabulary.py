@@ -47,7 +47,7 @@ _ROLES = (
         r"\bpf\b|cos ?phi|\bvolt(s|age)?\b|spannung|\bamps?\b|\bhz\b|frequen|temp(eratur|\b)|irradia|\bw m2\b",
         r"\bkwp\b|percent|\bsoc\b|co2|carbon|\bcost|price|preis|prijs|\bprix|\bpris|kosten|precio|\bimporte\b",
         r"\beur\b|\busd\b|\bgbp\b|pence|\bcents?\b|per kwh|standing|\bgas\b|\btherms?\b|\bm3\b",
-        r"\bwater\b(?<!hot water)|batter|\bakku|speicher|\b(dis)?charg(ed|ing)\b|forecast|prognose|\bdc\b|\bdc ms\b",
+        r"\bwater\b(?<!hot water)|batter|\bakku|speicher|discharg|forecast|prognose|\bdc\b|\bdc ms\b",
         r"self ?(consum|use)|eigen ?(verbr|deck)|auto ?consom?|autoconsum|direkt|directly|\bmax(imum)?\b",
         r"\bmin(imum)?\b(?<!\d min)(?<!\dmin)",
         r"\b(duration|length|dauer|quality|status|flag|id|number|version|multiplier|count)$|\b[1-4] 8 0 q\b",
@@ -58,15 +58,14 @@ _ROLES = (
     (Role.EXPORT, _words(
         r"export|einspeis|eingespeist|r.cklief|terug|inje[ck]t|immess|vertid|exceden|surplus|.berschuss|received",
         r"\bto (the )?grid\b|\breturn|\bsold\b|\bsell|\bsolgt|inmat|innmat|oddan|\bfeed out\b|\bgrid (feed|out)",
-        r"grid ms tot wh? out|outflow|reverse|\b2 (8|9|29|7|5) \d\b|\ba minus\b|\bb[1-9]\b|ins netz",
+        r"grid ms tot wh? out|outflow|reverse|\b2 (8|9|29|7|5) \d\b|\ba minus\b|\bb[1-9]\b|\bk?wh? out$|ins netz",
         r"\baan (het )?net\b|dod.vk|\bmyynti",
     )),
-    (Role.FEED_IN, _words(r"\bfeed ?in\b")),
+    (Role.FEED_IN, _words(r"\bfeed ?in\b|\blieferung|geliefert")),
     (Role.IMPORT, _words(
-        r"import|bezug|bezogen|offtake|afname|levering|delivered|purchas|\bbought\b|\bbuy",
-        r"soutir|pr.l.v|uttag|uttak|pobran|pob.r|odb.r|grid ms tot wh? in|\bgrid (consum|suppl|in\b|use|usage)|inflow",
-        r"forward|external energy supply|\b1 (8|9|29|7|5) \d\b|\ba plus\b|\be[1-9]\b",
-        r"\bosto",
+        r"import|bezug|bezogen|offtake|afname|levering|delivered|purchas|\bbought\b|\bbuy|soutir|pr.l.v|uttag|uttak",
+        r"pobran|pob.r|odb.r|grid ms tot wh? in|\bgrid (consum|suppl|in\b|use|usage)|\bk?wh? in$|inflow|forward",
+        r"external energy supply|\b1 (8|9|29|7|5) \d\b|\ba plus\b|\be[1-9]\b|\bosto",
     )),
     (Role.PV, _words(
         r"\bpv|solar|photovolt|fotovolt|genera(t|d|c)|produ(c(?!ts?\b)|k(?!t\b)|z|.+o\b)|erzeug|ertrag|yield|opwek",
@@ -113,6 +112,8 @@ PART = _words(
     r"\b(off|on|mid|super|peak|offpeak|shoulder|day|night|dag|nacht|high|low|normal|normaal|dal|hoog|laag|ht|nt|hp|hc)\b",
     r"\b(tariff?|tarief|rate|phase|phs [abc]|general|[telfpb] ?\d|[12] 8 [1-9])\b",
 )
+# Codes for import and export. E is export beside I and import beside B, so only a pair tells.
+DIRECTION_CODES = (("i", "e"), ("ai", "ae"), ("imp", "exp"), ("in", "out"), ("d", "r"), ("del", "rec"), ("e", "b"))
 OWN_CIRCUIT = _words("controlled load")  # metered apart from the rest
 VALUE = _words(r"\b(value|valeur|valore?|wert|messwert|waarde|volume|quantity|reading|amount|energy|power)\b")
 _OF_THE_FILE = _words(
@@ -130,6 +131,7 @@ def fold(text: str) -> str:
     text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Z][a-z])(?=[A-Z])", " ", re.sub(r"(?<=[a-z])kW", " kW", text)).lower()
     text = re.sub(r"\ba ?\+|\+a\b", " a plus ", re.sub(r"\ba-(?!\w)|(?<!\w)-a\b", " a minus ", text))
     text = re.sub(r"[$€£¢]", " cost ", text).replace("%", " percent ").replace("/kwh", " per kwh").replace("ł", "l")
+    text = re.sub(r"\bквт(.?ч)?\b", lambda found: "kwh" if found[1] else "kw", text)
     letters = "".join(each for each in unicodedata.normalize("NFKD", text) if not unicodedata.combining(each))
     return " ".join(re.sub(r"[^\w\ufffd]|_", " ", letters).split())
 

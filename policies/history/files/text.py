@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from typing import IO
 
 from policies.errors import InputError
-from policies.history.limits import MAX_LINE_CHARACTERS
+from policies.history.limits import MAX_COLUMNS, MAX_LINE_CHARACTERS
 
 Row = list[str]
 
@@ -86,9 +86,13 @@ def text_sheet(name: str, head: bytes, stream: IO[bytes]) -> Sheet:
     if len(re.findall(r"[\x00-\x08\x0e-\x19]", sample[:2000])) > len(sample[:2000]) // 20:
         raise InputError(f"{name}: this is not text, xlsx, xls or zip. Export the readings as CSV")
     separator = _separator(sample)
-    text = io.TextIOWrapper(stream, encoding=encoding, errors="replace")
     named = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}.get(separator, separator)
-    return Sheet(name, f"CSV ({encoding.removesuffix('-sig')}, {named})", separator, _batches(name, text, separator))
+    return Sheet(
+        name,
+        f"CSV ({encoding.removesuffix('-sig')}, {named})",
+        separator,
+        _batches(name, _blocks(name, stream, encoding), separator),
+    )
 
 
 def _separator(sample: str) -> str:
@@ -101,19 +105,33 @@ def _separator(sample: str) -> str:
     return next(mark for mark in _SEPARATORS if found[mark] >= 0.8 * most) if most else " "
 
 
-def _batches(name: str, text: IO[str], separator: str) -> Iterator[list[Row]]:
+def _blocks(name: str, stream: IO[bytes], encoding: str) -> Iterator[str]:
+    """The text, in blocks of whole lines."""
+    with io.TextIOWrapper(stream, encoding=encoding, errors="replace") as text:
+        while block := text.read(_BATCH_CHARACTERS):
+            rest = text.readline(MAX_LINE_CHARACTERS)
+            if len(rest) == MAX_LINE_CHARACTERS:
+                raise InputError(f"{name}: a line is longer than the limit of {MAX_LINE_CHARACTERS:,} characters")
+            block += rest
+            for _ in range(_MAX_LINES_IN_A_CELL):  # do not cut a quoted cell in two
+                if block.count('"') % 2 == 0:
+                    break
+                block += text.readline(MAX_LINE_CHARACTERS)
+            yield block
+
+
+def _batches(name: str, blocks: Iterator[str], separator: str) -> Iterator[list[Row]]:
     lines_before = 0
-    while batch := text.read(_BATCH_CHARACTERS):
-        rest = text.readline(MAX_LINE_CHARACTERS)
-        if len(rest) == MAX_LINE_CHARACTERS:
-            raise InputError(f"{name}: a line is longer than the limit of {MAX_LINE_CHARACTERS:,} characters")
-        batch += rest
-        for _ in range(_MAX_LINES_IN_A_CELL):  # do not cut a quoted cell in two
-            if batch.count('"') % 2:
-                batch += text.readline(MAX_LINE_CHARACTERS)
-        lines = tidy(batch).replace("\0", "").removesuffix("\n").split("\n")
-        yield _split(name, lines, separator, lines_before)
+    for block in blocks:
+        lines = tidy(block).replace("\0", "").removesuffix("\n").split("\n")
+        yield within_width(name, _split(name, lines, separator, lines_before))
         lines_before += len(lines)
+
+
+def within_width(name: str, rows: list[Row]) -> list[Row]:
+    if max(map(len, rows)) > MAX_COLUMNS:
+        raise InputError(f"{name}: a row has more columns than the limit of {MAX_COLUMNS:,}")
+    return rows
 
 
 def _split(name: str, lines: list[str], separator: str, lines_before: int) -> list[Row]:

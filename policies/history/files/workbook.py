@@ -10,7 +10,7 @@ from typing import IO
 from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook
 
 from policies.errors import InputError
-from policies.history.files.text import Row, Sheet, tidy
+from policies.history.files.text import Row, Sheet, tidy, within_width
 from policies.history.limits import MAX_SHEET_BYTES, MAX_SHEET_CELLS
 
 _CELL_ADDRESS = re.compile(rb"""\sr\s*=\s*["']([A-Za-z]{0,9})(\d{1,12})""")
@@ -27,7 +27,7 @@ def workbook_sheets(name: str, stream: IO[bytes]) -> Iterator[Sheet]:
             sheet = workbook.get_sheet_by_name(title)
             if sheet.start is not None:
                 label = name if len(workbook.sheet_names) == 1 else f"{name}, sheet {title}"
-                yield Sheet(label, "spreadsheet", "", _batches(sheet))
+                yield Sheet(label, "spreadsheet", "", (within_width(label, rows) for rows in _batches(sheet)))
     except CalamineError as error:
         raise InputError(f"{name}: cannot be read as a spreadsheet ({error})") from None
 

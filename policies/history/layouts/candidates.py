@@ -16,7 +16,7 @@ from policies.history.tables.table import Column, Table
 from policies.history.vocabulary import UNITS, Role, Unit, fold, role_in_prose, role_of, unit_of
 
 _SERIES_HEADER = re.compile(
-    r"register|channel|entity|direction|richt|suffix|categor|obis|sensor|stream|flow|series|commodity|fuel"
+    r"register|channel|entity|\bdir(ection)?\b|richt|suffix|categor|obis|sensor|stream|flow|series|commodity|fuel"
     r"|^(read(ing)? |usage |energy |data )?type$"
 )
 
@@ -109,7 +109,7 @@ def _check_width(table: Table, values: list[Column]) -> None:
 def _groups(table: Table, labels: list[Column]) -> list[tuple[list[str], Ints | slice]]:
     if not labels:
         return [([], slice(None))]
-    read = [column.labels() for column in labels]
+    read = [(_spelt_out(texts), codes) for texts, codes in (column.labels() for column in labels)]
     group = np.zeros(len(table), np.int64)
     for texts, codes in read:
         group = np.unique(group * len(texts) + codes, return_inverse=True)[1]
@@ -117,6 +117,14 @@ def _groups(table: Table, labels: list[Column]) -> list[tuple[list[str], Ints | 
         raise InputError(f"{table.name}: holds more series than the limit of {MAX_CHANNELS}")
     members = np.split(np.argsort(group, kind="stable"), np.cumsum(np.bincount(group))[:-1])
     return [([texts[codes[rows[0]]] for texts, codes in read], rows) for rows in members]
+
+
+def _spelt_out(texts: list[str]) -> list[str]:
+    codes = [text.lower() for text in texts]
+    for pair in words.DIRECTION_CODES:
+        if set(codes) == set(pair):
+            return ["import" if code == pair[0] else "export" for code in codes]
+    return texts
 
 
 def _candidate(

@@ -32,8 +32,8 @@ def convention_of(table: Table) -> Convention | None:
 
 
 def unit_in_preamble(table: Table) -> Unit | None:
-    """The unit that the lines above the table name, if they agree. A cell that is only a unit outweighs prose."""
-    cells = [cell for row in table.preamble for cell in row] + [table.title]
+    """The unit that the lines around the table name, if they agree. A cell that is only a unit outweighs prose."""
+    cells = [cell for row in table.preamble + table.footer for cell in row] + [table.title]
     stated = {UNITS[cell.lower()] for cell in cells if cell.lower() in UNITS}
     # Not a figure such as "Contracted power: 30 kW", nor the W of a street address.
     prose = [re.sub(r"\d ?[kKM]?[Ww]h?\b|(?<![\[(])(?<!in )(?<!: )\bW\b", "", cell) for cell in cells]

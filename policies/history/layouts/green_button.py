@@ -23,6 +23,7 @@ from policies.history.channel import (
     Notes,
     commonest,
     from_intervals,
+    gathered,
     nearest_step_s,
     without_repeats,
 )
@@ -33,7 +34,7 @@ from policies.history.options import ReadOptions
 from policies.history.vocabulary import UNITS, Role
 
 _UNITS = {"72": UNITS["wh"], "38": UNITS["w"]}
-_DIRECTIONS = {"1": Role.IMPORT, "19": Role.EXPORT, "4": Role.NET}
+_DIRECTIONS = {"0": Role.IMPORT, "1": Role.IMPORT, "19": Role.EXPORT, "4": Role.NET}
 _ELECTRICITY = {"0", "1", "2"}
 _COUNTERS = {"1", "2", "3", "9"}  # accumulationBehaviour: bulk quantity, cumulative (twice), summation
 _KEPT = {"uom", "powerOfTenMultiplier", "flowDirection", "commodity", "accumulationBehaviour", "intervalLength"}
@@ -59,15 +60,15 @@ class _Collector:
         self._entry = _Entry()
         self._text = ""
         self._reading: dict[str, str] | None = None
-        self._depth = self._elements = self._readings = 0
+        self._depth = self.elements = self._readings = 0
 
     def start(self, tag: str, attributes: dict[str, str]) -> None:
         name, self._text = tag.rpartition("}")[2], ""
         self._depth += 1
-        self._elements += 1
+        self.elements += 1
         if self._depth > limits.MAX_XML_DEPTH:
             raise ValueError(f"elements are nested deeper than the limit of {limits.MAX_XML_DEPTH}")
-        if self._elements > limits.MAX_OTHER_LINES + 50 * self._readings or self._readings > limits.MAX_INTERVALS:
+        if self.elements > limits.MAX_OTHER_LINES + 50 * self._readings or self._readings > limits.MAX_INTERVALS:
             raise ValueError("there are more elements than the limit for a file with this many readings")
         if name == "entry":
             self._entry = _Entry()
@@ -109,26 +110,33 @@ def read_green_button(source: Source, options: ReadOptions, notes: Notes) -> lis
     if not series:
         raise NoReadingsError(f"{source.name}: this XML has no IntervalReading, so it is not Green Button usage data")
     notes.say(f"{source.name}: Green Button XML")
-    found: dict[tuple[str, Role], list[tuple[bool, Flow, str]]] = {}
-    for meter, fields, readings in series:
-        role = _DIRECTIONS.get(
-            fields.get("flowDirection", "1"), Role.IMPORT if fields.get("flowDirection") == "0" else None
-        )
-        if role is None or fields.get("uom", "72") not in _UNITS or fields.get("commodity", "1") not in _ELECTRICITY:
-            notes.say(f"{source.name}: not read: a series that is not active electric import, export or net")
-            continue
-        flow, how = _flow(source.name, fields, readings, options, notes)
-        found.setdefault((meter, role), []).append((fields.get("uom") == "38", flow, how))
-    if not found:
+    usable = [each for each in series if _role(each[1])]
+    if not usable:
         raise NoReadingsError(f"{source.name}: no series is electric energy or power (gas and water are not read)")
-    several = len({meter for meter, _ in found}) > 1
-    channels = []
-    for (meter, role), flows in found.items():
-        # Several series of one direction measure the same thing. The last wins: the finest, and energy over demand.
-        for _, flow, how in sorted(flows, key=lambda each: (not each[0], -each[1].step_s)):
-            notes.say(f"{source.name}: {role.value}{f' of usage point {meter}' if several else ''}, as {how}")
-            channels.append(Channel(source.name, role.value, role, flow, meter if several else ""))
-    return channels
+    if len(usable) < len(series):
+        notes.say(f"{source.name}: not read: series that are not active electric import, export or net")
+    several = len({meter for meter, _, _ in usable}) > 1
+    # Series of one direction measure the same thing. Where they overlap the later wins, so energy follows demand.
+    usable.sort(key=lambda each: each[1].get("uom") != "38")
+    return gathered(
+        _channel(source.name, meter if several else "", fields, readings, options, notes)
+        for meter, fields, readings in usable
+    )
+
+
+def _role(fields: dict[str, str]) -> Role | None:
+    is_active_power = fields.get("uom", "72") in _UNITS and fields.get("commodity", "1") in _ELECTRICITY
+    return _DIRECTIONS.get(fields.get("flowDirection", "1")) if is_active_power else None
+
+
+def _channel(
+    name: str, meter: str, fields: dict[str, str], readings: "array[float]", options: ReadOptions, notes: Notes
+) -> Channel:
+    role = _role(fields)
+    assert role is not None
+    flow, how = _flow(name, fields, readings, options, notes)
+    notes.say(f"{name}: {role.value}{f' of usage point {meter}' if meter else ''}, as {how}")
+    return Channel(name, role.value, role, flow, meter)
 
 
 def _parse(source: Source) -> list[_Entry]:
@@ -138,11 +146,12 @@ def _parse(source: Source) -> list[_Entry]:
     try:
         block = text.read(1 << 20).lstrip()
         while block:
-            if "<" not in block and len(block) == 1 << 20:
-                raise ValueError(
-                    f"one piece of text is longer than the limit of {limits.MAX_LINE_CHARACTERS:,} characters"
-                )
+            elements = collector.elements
             parser.feed(block)
+            if collector.elements == elements and len(block) == 1 << 20:
+                raise ValueError(
+                    f"a stretch without elements is past the limit of {limits.MAX_LINE_CHARACTERS:,} characters"
+                )
             block = text.read(1 << 20)
         parser.close()
     except DefusedXmlException:
@@ -151,6 +160,8 @@ def _parse(source: Source) -> list[_Entry]:
         raise InputError(f"{source.name}: is not well-formed XML ({error}). Was the download cut short?") from None
     except ValueError as error:
         raise InputError(f"{source.name}, line {parser.parser.CurrentLineNumber}: {error}") from None
+    finally:
+        text.close()
     return collector.entries
 
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from policies.arrays import Floats
 from policies.errors import InputError
-from policies.history.channel import DAY_S, HOUR_S, Channel, NoReadingsError, Notes, from_intervals
+from policies.history.channel import DAY_S, HOUR_S, Channel, NoReadingsError, Notes, from_intervals, gathered
 from policies.history.files.text import Row, Sheet, bare
 from policies.history.limits import MAX_CHANNELS, MAX_INTERVALS
 from policies.history.options import ReadOptions
@@ -68,25 +68,25 @@ def read_nem12(sheet: Sheet, zone: tzinfo, options: ReadOptions, notes: Notes) -
     notes.say(f"{sheet.name}: NEM12, in {clock}")
     if parser.estimated:
         notes.say(f"{sheet.name}: {parser.estimated:,} readings are marked as estimated or substituted, and are used")
-    channels = []
-    for stream, role in _active(parser.streams.values()):
-        assert stream.unit is not None
-        notes.say(f"{sheet.name}: {stream.suffix} of {stream.nmi} is {role.value}, as {stream.unit.name} per interval")
-        days = sorted(stream.days)
-        lengths_s = np.concatenate([np.full(count := len(stream.days[day].kw), DAY_S // count) for day in days])
-        wall_s = np.concatenate(
-            [np.arange(day * DAY_S, (day + 1) * DAY_S, DAY_S // len(stream.days[day].kw)) for day in days]
-        )
-        placed = place(wall_s, clock)
-        kw = np.concatenate([stream.days[day].kw for day in days])
-        real = ~placed.skipped
-        flow = from_intervals(sheet.name, placed.utc_s[real], lengths_s[real], kw[real])
-        channels.append(Channel(sheet.name, stream.suffix, role, flow, stream.nmi, register=True))
+    channels = gathered(
+        _channel(sheet.name, stream, role, clock, notes) for stream, role in _active(parser.streams.values())
+    )
     if not channels:
         raise NoReadingsError(f"{sheet.name}: this NEM12 file has no readings of active energy")
     if unread := sorted({stream.suffix for stream in parser.streams.values()} - {each.name for each in channels}):
         notes.say(f"{sheet.name}: not read: {', '.join(unread)}")
     return channels
+
+
+def _channel(source: str, stream: _Stream, role: Role, clock: tzinfo, notes: Notes) -> Channel:
+    assert stream.unit is not None
+    notes.say(f"{source}: {stream.suffix} of {stream.nmi} is {role.value}, as {stream.unit.name} per interval")
+    days = [(day * DAY_S, stream.days[day].kw) for day in sorted(stream.days)]
+    lengths_s = np.concatenate([np.full(len(kw), DAY_S // len(kw)) for _, kw in days])
+    placed = place(np.concatenate([np.arange(day_s, day_s + DAY_S, DAY_S // len(kw)) for day_s, kw in days]), clock)
+    real = ~placed.skipped
+    flow = from_intervals(source, placed.utc_s[real], lengths_s[real], np.concatenate([kw for _, kw in days])[real])
+    return Channel(source, stream.suffix, role, flow, stream.nmi, register=True)
 
 
 def _market_time(zone: tzinfo) -> tzinfo:

@@ -57,8 +57,8 @@ def reads_as_counter(series: Stamped, options: ReadOptions, among_counters: bool
     wall_s = series.wall_s[:_EARLY_ROWS]
     shuffled = np.sum(np.diff(wall_s) < 0) > 1 + len(wall_s) / 100  # else sorting would tangle the repeated hour
     early = np.argsort(wall_s, kind="stable") if shuffled else np.arange(len(wall_s))
-    named_so = among_counters or bool(COUNTER.search(fold(series.name)))
-    return is_counter(series.wall_s[early], series.values[early], named_so)
+    named_so = bool(COUNTER.search(fold(series.name)))
+    return is_counter(series.wall_s[early], series.values[early], named_so, among_counters)
 
 
 def to_flow(series: Stamped, counter: bool, options: ReadOptions, notes: Notes) -> tuple[Flow, str]:
@@ -81,12 +81,14 @@ def to_flow(series: Stamped, counter: bool, options: ReadOptions, notes: Notes) 
         return flow, f"a counter in {unit.name}"
     unit = series.unit or _hourly_unit(series, step_s, notes)
     lengths_s = _lengths_s(times_s, series.length_s, step_s, marks, regular, unit)
-    kw = series.values * (unit.to_kilo * HOUR_S / lengths_s if unit.is_energy else unit.to_kilo)
+    total_kwh = float(np.nansum(series.values)) * unit.to_kilo
+    kw = series.values
+    kw *= unit.to_kilo * HOUR_S / lengths_s if unit.is_energy else unit.to_kilo  # in place: years of minutes are large
     starts_s = times_s - lengths_s if marks == "end" else times_s
     notes.say(f"{series.source}: stamps mark the {marks} of each interval{why}")
     flow = from_intervals(series.source, starts_s, lengths_s, kw, None if regular else max(step_s, 60))
     if unit.is_energy and not regular:
-        flow = Flow(flow.start_s, flow.step_s, flow.kw, float(np.nansum(series.values)) * unit.to_kilo - flow.kwh)
+        flow = Flow(flow.start_s, flow.step_s, flow.kw, total_kwh - flow.kwh)
     return flow, f"{unit.name} per interval" if unit.is_energy else f"mean {unit.name}"
 
 
@@ -170,8 +172,8 @@ def _snapped(times_s: Ints, step_s: int) -> tuple[Ints, bool]:
 
 
 def _warn_if_too_short_to_tell(series: Stamped, counter: bool, notes: Notes) -> None:
-    changes = np.diff(series.values[:20])
-    if len(series.values) < 20 and (changes >= 0).all() and changes.any() and not COUNTER.search(fold(series.name)):
+    changes = np.diff(series.values[:50])
+    if 2 < len(series.values) < 50 and (changes >= 0).all() and changes.any() and not COUNTER.search(fold(series.name)):
         taken = "a counter" if counter else "interval values"
         notes.warn(f"{series.source}: {series.name!r} is short and only rises; it is read as {taken} (see --values)")
 
@@ -213,18 +215,18 @@ def _lengths_s(
         return np.minimum(np.where((stated_s > 0) & (stated_s <= max(step_s, HOUR_S)), stated_s, step_s), room_s)
     room_s[-1] = room_s[-2] if len(room_s) > 3 and room_s[-2] == room_s[-3] else step_s
     if step_s >= DAY_S:  # days and months differ in length
-        usual_s = float(np.median(room_s))
-        return np.where(room_s < 1.5 * usual_s, room_s, int(usual_s))
+        room_s[-1] = usual_s = int(np.median(room_s[:-1])) if len(room_s) > 1 else step_s
+        return np.where(room_s < 1.5 * usual_s, room_s, usual_s)
     if not regular:  # a sample holds until the next
         longest_s = 2 * step_s if unit.is_energy else max(3 * step_s, _LONGEST_HOLD_S)
         return np.where(room_s <= longest_s, room_s, step_s)
     # A meter's interval can change. A spacing that lasts for days, or opens or closes the file, is no gap.
-    first_rows = np.flatnonzero(np.diff(room_s, prepend=0))
+    first_rows = np.flatnonzero(np.append(True, room_s[1:] != room_s[:-1]))
     spacing_s, rows = room_s[first_rows], np.diff(first_rows, append=len(room_s))
     needed_s = np.full(len(rows), 2 * DAY_S)
     needed_s[[0, -1]] = DAY_S // 2
     settled = (spacing_s * rows >= needed_s) & np.isin(spacing_s, STEPS_S) & (spacing_s <= max(step_s, HOUR_S))
+    if (spacing_s[settled] == step_s).all():
+        return room_s.clip(max=step_s, out=room_s)
     latest = np.maximum.accumulate(np.where(settled, np.arange(len(settled)), np.argmax(settled)))
-    if not settled.any():
-        return np.minimum(step_s, room_s)
-    return np.asarray(np.minimum(np.repeat(spacing_s[latest], rows), room_s))
+    return room_s.clip(max=np.repeat(spacing_s[latest], rows))

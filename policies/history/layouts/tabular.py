@@ -7,7 +7,7 @@ from datetime import tzinfo
 import numpy as np
 
 from policies.errors import InputError
-from policies.history.channel import Channel, Flow, NoReadingsError, Notes
+from policies.history.channel import Channel, Flow, NoReadingsError, Notes, gathered
 from policies.history.files.text import Sheet
 from policies.history.layouts.candidates import Candidate, list_candidates
 from policies.history.layouts.choosing import choose
@@ -37,7 +37,7 @@ def read_tables(sheet: Sheet, zone: tzinfo, options: ReadOptions, is_pv_file: bo
         notes.say(f"{sheet.name}: {sheet.kind}{layout}" + (f", dates with the {times.remark}" if times.remark else ""))
         _report_skipped(table, notes)
     chosen = choose(candidates, options.columns, is_pv_file)
-    channels = list(_channels(chosen, candidates, options, notes))
+    channels = gathered(_channels(chosen, candidates, options, notes))
     unread = list(dict.fromkeys(each.name for each in candidates if all(each.name != one.name for one in chosen)))
     listed = ", ".join(map(repr, unread[:8])) + (f" and {len(unread) - 8} more" if len(unread) > 8 else "")
     if not channels:

@@ -10,7 +10,7 @@ from policies.history.files.text import Row, Sheet, bare
 from policies.history.tables.reshape import reshaped
 from policies.history.tables.shapes import shape_of, shape_text
 from policies.history.tables.table import Column, Table, is_number
-from policies.history.vocabulary import FOOTER, TIME_HEADER, fold, meter_in, role_in_prose, role_of
+from policies.history.vocabulary import FOOTER, TIME_HEADER, fold, meter_in, role_in_prose, role_of, unit_of
 
 _SERIAL = re.compile(r"[1-4]\d{9}(\d{3})?(\.\d+)?|[34]\d{4}([.,]\d+)?|5[0-4]\d{3}([.,]\d+)?")
 _MAX_HEADER_ROWS = 8
@@ -18,7 +18,7 @@ _MAX_HEADER_ROWS = 8
 
 def find_tables(sheet: Sheet) -> list[Table]:
     """One table for each distinct header. Empty if no row near the top has a date."""
-    batches = reshaped(sheet.batches)
+    batches = reshaped(sheet.name, sheet.batches)
     head: list[Row] = []
     for batch in batches:
         head += batch
@@ -31,6 +31,7 @@ def find_tables(sheet: Sheet) -> list[Table]:
     for batch in chain([head[first:]], batches):
         splitter.take(batch)
     for table in splitter.tables.values():
+        table.footer = splitter.above[:20]
         table.is_block = len(splitter.tables) > 1
     return list(splitter.tables.values())
 
@@ -96,7 +97,8 @@ class _Splitter:
         self.tables: dict[tuple[str, ...], Table] = {}
         self._sheet, self._date_index, self._serial = sheet, date_index, serial
         self._preamble = [[bare(cell) for cell in row] for row in preamble]
-        self._above = [row for row in self._preamble if any(row)]  # the lines since the last reading
+        self.above = [row for row in self._preamble if any(row)]  # the lines since the last reading
+        self._numbered_lines: list[int] = []  # those of them with a number
         self._table: Table | None = None
         self._line = len(preamble) + 1
         self._other_lines = 0
@@ -117,9 +119,9 @@ class _Splitter:
             raise InputError(f"{self._sheet.name}: has more lines than the limit of {limits.MAX_INTERVALS:,}")
 
     def _readings(self, rows: list[Row]) -> None:
-        if self._table is None or self._above:
-            self._table = self._table_below(self._above, rows[0])
-            self._above = []
+        if self._table is None or self.above:
+            self._table = self._table_below(self.above, rows[0])
+            self.above, self._numbered_lines = [], []
         self._table.append(rows, self._line)
 
     def _others(self, rows: list[Row]) -> None:
@@ -133,22 +135,24 @@ class _Splitter:
             cells = [bare(cell) for cell in row]
             stamp = cells[self._date_index] if len(cells) > self._date_index else ""
             has_number = any(is_number(cell) for i, cell in enumerate(cells) if i != self._date_index)
-            if has_number and not FOOTER.search(fold(" ".join(cells))) and (not stamp or stamp[0] in "#0123456789"):
+            has_number = has_number and not FOOTER.search(fold(" ".join(cells)))
+            if has_number and re.match(r"$|\d|##|#[A-Z]", stamp):
                 self._table.skipped_lines.append(line)
             elif any(cells):
-                self._above.append(cells)
+                self.above.append(cells)
+                self._numbered_lines += [line] * has_number
 
     def _table_below(self, above: list[Row], reading: Row) -> Table:
         header_rows = _header_rows(above, [bare(cell) for cell in reading], self._date_index)
+        telling = [row for row in header_rows[:-1] if _tells_columns_apart(row)] + header_rows[-1:]
+        headers = [" ".join(dict.fromkeys(filter(None, cells))) for cells in zip_longest(*telling)]
+        if self._table is not None and not self._is_header(headers):
+            header_rows, headers = [], [column.header for column in self._table.columns]
         lines = [" ".join(row).strip() for row in above if row not in header_rows]
         title = " ".join(line for line in lines[-2:] if not FOOTER.search(fold(line)))
-        if self._table is not None and not header_rows:
-            if not _title_key(title):
-                return self._table
-            headers = [column.header for column in self._table.columns]
-        else:
-            telling = [row for row in header_rows[:-1] if _tells_columns_apart(row)] + header_rows[-1:]
-            headers = [" ".join(dict.fromkeys(filter(None, cells))) for cells in zip_longest(*telling)]
+        if self._table is not None and not header_rows and (self._numbered_lines or not _title_key(title)):
+            self._table.skipped_lines += self._numbered_lines
+            return self._table
         key = (_title_key(title), *headers)
         if key not in self.tables:
             if len(self.tables) >= limits.MAX_CHANNELS:
@@ -159,6 +163,16 @@ class _Splitter:
                 self._sheet.name, self._sheet.separator, preamble, title, columns, self._date_index, bool(headers)
             )
         return self.tables[key]
+
+    def _is_header(self, cells: Row) -> bool:
+        """Whether a line among the readings starts a new block, rather than being a remark."""
+        is_known = any(tuple(cells) == key[1:] for key in self.tables)
+        return (
+            is_known
+            or any(map(unit_of, cells))
+            or sum(bool(role_of(cell) or TIME_HEADER.search(fold(cell))) for cell in cells) > 1
+            or len(cells) > 24
+        )
 
 
 def _title_key(title: str) -> str:
@@ -179,7 +193,11 @@ def _header_rows(above: list[Row], reading: Row, date_index: int) -> list[Row]:
             continue
         # Above the last header row stand more of them only if they leave the date's column blank, or it holds units.
         under_names = not rows[0][date_index:][:1] or not rows[0][date_index] or _is_unit_row(rows[0], filled)
-        if not named or len(row) <= date_index or (row[date_index] and not under_names):
+        if (
+            not named
+            or len(row) <= date_index
+            or (row[date_index] and not under_names and not _is_unit_row(row, filled))
+        ):
             break
         rows.insert(0, row)
     return rows

@@ -1,11 +1,15 @@
 """Rewrites rows whose date is not in one cell of their own, so that the rest of the reader need not know."""
 
+import csv
 import re
 from collections.abc import Iterator
-from itertools import chain, pairwise
+from itertools import chain, islice, pairwise
 
+from policies.errors import InputError
 from policies.history.files.text import Row, bare
+from policies.history.limits import MAX_COLUMNS
 from policies.history.tables.shapes import shape_of
+from policies.history.tables.table import is_number
 from policies.history.vocabulary import fold
 
 _DATE_PARTS = (
@@ -16,8 +20,11 @@ _DATE_PARTS = (
 _SEARCHED_ROWS = 50
 
 
-def reshaped(batches: Iterator[list[Row]]) -> Iterator[list[Row]]:
+def reshaped(name: str, batches: Iterator[list[Row]]) -> Iterator[list[Row]]:
     first = next(batches, [])
+    if separator := _separator_inside_cells(first[:_SEARCHED_ROWS]):
+        batches = ([_split_again(row, separator) for row in batch] for batch in chain([first], batches))
+        first = next(batches)
     for index, row in enumerate(first[:_SEARCHED_ROWS]):
         if parts := _date_parts(row):
             yield [*first[:index], _with_date(row, parts, "date")]
@@ -28,12 +35,30 @@ def reshaped(batches: Iterator[list[Row]]) -> Iterator[list[Row]]:
             yield from _filled_down(chain([first], batches), column)
             return
         if _has_a_column_a_day(row, first[index + 1 : index + 4]):
-            body = [each for each in chain(first[index + 1 :], *batches) if each and shape_of(each[0])]
+            below = chain(first[index + 1 :], chain.from_iterable(batches))
+            body = list(islice((each for each in below if each and shape_of(each[0])), MAX_COLUMNS + 1))
+            if len(body) > MAX_COLUMNS:
+                raise InputError(f"{name}: has a column a day, and more times than the limit of {MAX_COLUMNS:,}")
             padded = [each + [""] * (len(row) - len(each)) for each in (["date", *row[1:]], *body)]
             yield first[:index] + [list(column) for column in zip(*padded, strict=False)]
             return
+        if _opens_a_day(row, first[index + 1 : index + 4]):
+            yield from _dated_from_titles(chain([first], batches))
+            return
     yield first
     yield from batches
+
+
+def _separator_inside_cells(rows: list[Row]) -> str:
+    """A CSV file opened with the wrong separator and saved again has each line in one cell."""
+    filled = [row for row in rows if any(row)]
+    if not filled or any(any(row[1:]) for row in filled):
+        return ""
+    return next((mark for mark in "\t;," if 2 * sum(mark in row[0] for row in filled) > len(filled)), "")
+
+
+def _split_again(row: Row, separator: str) -> Row:
+    return next(csv.reader([row[0][:100_000].replace("\r", "")], delimiter=separator), []) if row else row
 
 
 def _date_parts(row: Row) -> list[int]:
@@ -71,6 +96,36 @@ def _filled_down(batches: Iterator[list[Row]], column: int) -> Iterator[list[Row
             elif len(row) > column and shape_of(row[column]):
                 date = row[column]
         yield batch
+
+
+def _date_in_title(row: Row) -> str:
+    """The date of a line such as `Date: 15/03/2024`."""
+    words = " ".join(row[:4]).split()
+    dates = [word for word in words if (shape := shape_of(word)) and shape.date and not word.isdigit()]
+    return dates[0] if len(dates) == 1 and len(words) <= 4 and not any(map(is_number, set(words) - set(dates))) else ""
+
+
+def _starts_with_a_time(row: Row) -> bool:
+    return len(row) > 1 and bool((shape := shape_of(row[0])) and not shape.date) and not shape_of(row[1])
+
+
+def _opens_a_day(row: Row, below: list[Row]) -> bool:
+    return any(map(_starts_with_a_time, below)) and bool(_date_in_title(row))
+
+
+def _dated_from_titles(batches: Iterator[list[Row]]) -> Iterator[list[Row]]:
+    date = ""
+    for batch in batches:
+        rows = []
+        for row in batch:
+            if _starts_with_a_time(row):
+                rows.append([date, *row])
+            elif titled := _date_in_title(row):
+                date = titled
+                rows.append([])
+            else:
+                rows.append(["date", *row] if any(row) else row)
+        yield rows
 
 
 def _has_a_column_a_day(row: Row, below: list[Row]) -> bool:

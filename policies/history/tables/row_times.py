@@ -180,13 +180,16 @@ def _clock_in(text: str) -> tzinfo | None:
 
 
 def _with_periods(table: Table, column: Column, times: RowTimes, options: ReadOptions) -> RowTimes:
-    """Add the time of day from a column that counts hours or periods, or writes 0:30 as 30."""
+    """Add the time of day from a column that counts hours or periods, or writes 0:30 as 30 or 0.30."""
     times.columns.append(column)
     values = read_numbers(table, column, "point")
     times.timed = np.isfinite(values)
-    numbers = np.nan_to_num(values).astype(np.int64)
+    dotted = bool((np.nan_to_num(values) % 1).any())  # 0.30
+    numbers = np.round(np.nan_to_num(values) * (100 if dotted else 1)).astype(np.int64)
     minutes = next((each for each in table.columns if re.fullmatch(r"min(ut[eo]?s?)?", fold(each.header))), None)
-    if minutes or (numbers.max() > 25 and (numbers % 5 == 0).all()):
+    if dotted and (numbers % 100 >= 60).any():
+        raise table.fault(column, int(np.argmax(numbers % 100 >= 60)), "is not hours and minutes")
+    if minutes or dotted or (numbers.max() > 25 and (numbers % 5 == 0).all()):
         hour, minute = (
             (numbers, np.nan_to_num(read_numbers(table, minutes, "point"))) if minutes else divmod(numbers, 100)
         )
@@ -226,7 +229,7 @@ def _numbered_column(table: Table) -> Column | None:
     for column in table.columns:
         name = fold(column.header)
         is_date = column is table.columns[table.date_index]
-        whole = column.sample and all(cell.isdigit() and len(cell) <= 4 for cell in column.sample[:5])
+        whole = column.sample and all(re.fullmatch(r"\d{1,4}|\d\d?\.[0-5][05]", cell) for cell in column.sample[:5])
         if (
             not is_date
             and whole

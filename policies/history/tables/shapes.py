@@ -53,7 +53,7 @@ _ZONE = re.compile(
     r"(?:(?P<sign>[+-])(?P<hours>00?)(?::?(?P<minutes>00))?(?![0:/.-]))?\)?",
     re.I,
 )
-_BEFORE_TIME = re.compile(r"(?:[Tt_]|\.?,? *(?:at |kl\.? |um |- )?)")
+_BEFORE_TIME = re.compile(r"(?:[Tt_:]|\.?,? *(?:at |kl\.? |um |- )?)")
 _RANGE = re.compile(r" *(?:-|/|~|to|bis|tot|til|till|a|à|au) *", re.I)
 _TRAILER = re.compile(r" *(?:uhr|h|hrs?|[ab]|\[[\w/+-]+\]|\([a-z ]+\))?\.?$", re.I)
 
@@ -105,6 +105,9 @@ def _shape(text: str) -> Shape | None:
     date, time, zone, position = _stamp(text, start)
     if not date and not time:
         return None
+    if time and not date and text[position : position + 1] == " ":
+        date, after = _date(text, position + 1)
+        position = after if date else position
     until = None
     if link := _RANGE.match(text, position):
         second_date, until, _, after = _stamp(text, link.end())

@@ -61,6 +61,7 @@ class Table:
     columns: list[Column]
     date_index: int
     has_header: bool
+    footer: list[Row] = field(default_factory=list)
     is_block: bool = False  # one of several in its sheet
     skipped_lines: list[int] = field(default_factory=list)
     _runs: list[range] = field(default_factory=list)

@@ -115,9 +115,11 @@ def test_a_bad_row_is_named_by_its_line(tmp_path, row, message):
         read(tmp_path, "\n".join(text))
 
 
-def test_a_row_without_a_date_is_a_reported_gap(tmp_path):
+@pytest.mark.parametrize("stamp", ["#####", "", "n/a", "2024-02-0x"])
+def test_a_row_without_a_date_is_a_reported_gap(tmp_path, stamp):
     text = stamped("Time,kW", lambda r: r.load_kw).splitlines()
-    text[3] = "#####,1.5"
+    text[3] = f"{stamp},1.5"
+    text.insert(9, "Meter checked,all in order")
     reading = read(tmp_path, "\n".join(text))
     assert np.flatnonzero(np.isnan(reading.history.net_kw)).tolist() == [2]
     assert "line 4" in reading.warnings[0]

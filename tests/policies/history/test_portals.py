@@ -317,6 +317,27 @@ def prose_that_sounds_like_export_and_pv(rows):
     return text + "Total 2024-12-01,99\nExported 2024-12-01 10:00\n"
 
 
+@portal(power="load_kw")
+def a_block_a_day(rows):
+    return "\n".join(
+        lines(f"Date: {day[0].start:%d/%m/%Y}\nTime,kWh", day, lambda r: f"{r.start:%R},{r.load_kwh}")
+        for day in by_day(rows)
+    )
+
+
+@portal()
+def each_line_in_one_cell(rows):
+    return lines('"Zeit;Bezug kW;Lieferung kW"', rows, lambda r: f'"{r.start:%R %d.%m.%Y};{r.import_kw};{r.export_kw}"')
+
+
+@portal()
+def direction_codes_and_the_unit_in_a_footer(rows):
+    def row(r):
+        return f"{r.start:%F,%H.%M},I,{r.import_kwh}\n{r.start:%F,%H.%M},E,{r.export_kwh}"
+
+    return lines("Date,Time,Dir,Value", rows, row) + "All values in kWh\n"
+
+
 @portal()
 def titled_blocks(rows):
     def block(title, energy):
