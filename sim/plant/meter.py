@@ -9,6 +9,7 @@ class Meter:
 
     def __init__(self, noise_kw: float = 0.0, lag_s: float = 0.0, period_s: float = 0.0, seed: int = 0) -> None:
         self.noise_kw, self.lag_s, self.period_s = noise_kw, lag_s, period_s
+        self.extra_lag_s = 0.0
         self.power_kw = 0.0
         # A meter in the field has a past, and SunSpec reads a counter of zero as "not implemented".
         self.import_kwh = 12_000.0
@@ -26,6 +27,6 @@ class Meter:
         in_transit = self._in_transit
         if time_s >= self._next_sample_s:
             self._next_sample_s = time_s + self.period_s
-            in_transit.append((time_s + self.lag_s, grid_kw + self._gauss(0.0, self.noise_kw)))
+            in_transit.append((time_s + self.lag_s + self.extra_lag_s, grid_kw + self._gauss(0.0, self.noise_kw)))
         while in_transit and in_transit[0][0] <= time_s:
             self.power_kw = in_transit.popleft()[1]

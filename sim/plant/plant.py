@@ -26,6 +26,7 @@ class Plant:
         self.batteries, self.arrays = list(batteries), list(arrays)
         self.meter, self.truth = meter or Meter(), truth or Truth()
         self.extra_load_kw = 0.0  # set it to switch a machine on
+        self.extra_load: Callable[[float], float] | None = None  # or this, for one that switches itself
         self.load_kw = load(start_s)
         self.pv_kw = sum(array.step(start_s, 0.0) for array in self.arrays) + 0.0
         self.grid_kw = self.meter.power_kw = self.load_kw - self.pv_kw
@@ -42,6 +43,8 @@ class Plant:
             end_s = min(time_s, (start_s // self.step_s + 1.0) * self.step_s)
             step_s = end_s - start_s
             self.load_kw = self.load(start_s) + self.extra_load_kw
+            if self.extra_load:
+                self.load_kw += self.extra_load(start_s)
             self.pv_kw = 0.0
             for array in self.arrays:
                 self.pv_kw += array.step(start_s, step_s)

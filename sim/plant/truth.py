@@ -28,7 +28,8 @@ class TrueEpoch:
     """Means over one epoch as the utility's meter bills it, and the SoC at its end."""
 
     start_s: float
-    grid_kw: float
+    grid_kw: float  # import less export
+    import_kw: float  # by the import register alone, on which demand is billed
     battery_kw: float
     soc: float
 
@@ -42,15 +43,16 @@ class Truth:
         self, epoch_s: float = 900.0, max_import_kw: float = math.inf, max_export_kw: float = math.inf
     ) -> None:
         self.epoch_s, self.max_import_kw, self.max_export_kw = epoch_s, max_import_kw, max_export_kw
+        self.origin_s = 0.0  # the start of any one epoch
         self.epochs: list[TrueEpoch] = []
         self.breaches: list[Breach] = []
         self._latest: dict[str, Breach] = {}
-        self._grid_kws = self._battery_kws = self._elapsed_s = self._overload_s = 0.0
+        self._grid_kws = self._import_kws = self._battery_kws = self._overload_s = 0.0
 
     @property
     def peak_kw(self) -> float:
         """The highest mean import of any closed epoch."""
-        return max((epoch.grid_kw for epoch in self.epochs), default=0.0)
+        return max((epoch.import_kw for epoch in self.epochs), default=0.0)
 
     def record(self, end_s: float, step_s: float, grid_kw: float, batteries: Sequence[BatteryUnit]) -> None:
         """Take in the step that ended at `end_s`. Steps never straddle an epoch's end."""
@@ -69,9 +71,10 @@ class Truth:
         else:
             self._overload_s = 0.0
         self._grid_kws += grid_kw * step_s
+        if grid_kw > 0.0:
+            self._import_kws += grid_kw * step_s
         self._battery_kws += battery_kw * step_s
-        self._elapsed_s += step_s
-        if end_s % self.epoch_s == 0.0:
+        if (end_s - self.origin_s) % self.epoch_s == 0.0:
             self._close_epoch(end_s, batteries)
 
     def breach(self, limit: str, end_s: float, step_s: float, value: float) -> None:
@@ -99,7 +102,6 @@ class Truth:
     def _close_epoch(self, end_s: float, batteries: Sequence[BatteryUnit]) -> None:
         capacity_kwh = sum(battery.spec.capacity_kwh for battery in batteries)
         soc = sum(battery.soc * battery.spec.capacity_kwh / capacity_kwh for battery in batteries)
-        self.epochs.append(
-            TrueEpoch(end_s - self.epoch_s, self._grid_kws / self._elapsed_s, self._battery_kws / self._elapsed_s, soc)
-        )
-        self._grid_kws = self._battery_kws = self._elapsed_s = 0.0
+        grid_kw, import_kw = self._grid_kws / self.epoch_s, self._import_kws / self.epoch_s
+        self.epochs.append(TrueEpoch(end_s - self.epoch_s, grid_kw, import_kw, self._battery_kws / self.epoch_s, soc))
+        self._grid_kws = self._import_kws = self._battery_kws = 0.0

@@ -1,0 +1,56 @@
+"""`gridkeel-sim trial`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from policies.errors import InputError, RunError
+from policies.history.command_options import HistoryFiles, takes_history
+from policies.training.moments import parse_day
+from sim.rig.options import Cycle, Devices, LinkName, LinkOption, MeterLag, Seed
+
+
+@takes_history
+def command(
+    site: Annotated[Path, typer.Argument(metavar="SITE", help="The site file. Its own devices are never contacted.")],
+    history: HistoryFiles,
+    first: Annotated[str, typer.Option("--from", metavar="DAY", help="The first day.")],
+    end: Annotated[str, typer.Option("--to", metavar="DAY", help="The day after the last.")],
+    policy: Annotated[str | None, typer.Option(metavar="NAME", help="Default: the site's.")] = None,
+    devices: Devices = None,
+    link: LinkOption = LinkName.TCP,
+    cycle: Cycle = 5,
+    meter_lag: MeterLag = 1,
+    kills: Annotated[int, typer.Option(min=0, max=1000, help="How often to kill -9 the daemon, at random.")] = 0,
+    seed: Seed = 0,
+) -> None:
+    """Run some days of history through the real daemon and sockets, beside the backtest of the same days."""
+    import asyncio
+    import random
+
+    from policies.feeds.loading import load_feeds
+    from policies.methods import find_method
+    from policies.site import SiteFile
+    from policies.training.progress import shown_progress
+    from sim.backtest.case import Case
+    from sim.plant.building import Hardware
+    from sim.rig.daemons import silence_logs
+    from sim.rig.rig import Hookup
+    from sim.rig.sites import isolated_tables
+    from sim.rig.trial import describe, run_trial
+
+    days, site_file = (parse_day("--from", first), parse_day("--to", end)), SiteFile.read(site)
+    if site_file.site.islanded:
+        raise InputError(f"{site}: a trial compares billed peaks, and a site with a [genset] has none; use serve")
+    method, hookup = find_method(policy, site_file.site), Hookup.chosen(site_file.site, devices, link, cycle)
+    case = Case.of(site_file.site, history.load(site_file.site.zone), *days, load_feeds(site_file))
+    start_s, end_s = case.span.seconds(case.site)
+    kills_s = random.Random(seed).sample(range(start_s + 90, end_s, 60), kills)
+    hardware = Hardware(meter_lag, seed=seed)
+    silence_logs()
+    with shown_progress() as progress:
+        trial = asyncio.run(run_trial(isolated_tables(site_file), case, method, hookup, hardware, kills_s, progress))
+    print(describe(case.site, trial))
+    if trial.breaches:
+        raise RunError(f"a limit was broken: {trial.breaches[0]}")

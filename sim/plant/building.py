@@ -1,0 +1,80 @@
+"""The plant that a site file describes, under the load and sun of a history."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from policies.arrays import Floats
+from policies.history.series import History
+from policies.site import Battery, Site
+from sim.plant import BatterySpec, BatteryUnit, Meter, Plant, PvArray, Signal, Truth
+
+
+@dataclass(frozen=True)
+class Demand:
+    """Each of the two gives kW at a Unix time."""
+
+    load: Callable[[float], float]
+    pv: Callable[[float], float]
+    pv_rated_kw: float
+
+    @classmethod
+    def of(cls, history: History, variation: float = 0.08, seed: int = 0) -> "Demand":
+        """`variation` is that of the load inside an interval; PV varies twice as much."""
+        history = without_gaps(history)
+        load = Signal(history.start_s, history.step_s, history.load_kw.tolist(), variation, 2 * seed)
+        pv = Signal(history.start_s, history.step_s, history.pv_kw.tolist(), 2 * variation, 2 * seed + 1)
+        return cls(load, pv, max(float(history.pv_kw.max()) * (1 + 8 * variation), 1.0))
+
+
+@dataclass(frozen=True)
+class Hardware:
+    """What a site file leaves unsaid."""
+
+    meter_lag_s: float = 1.0
+    meter_noise: float = 0.002  # standard deviation, as a share of the battery's power rating
+    soc: float | None = None  # at the start; None is half full
+    batteries: int = 1  # the site's battery, and likewise its PV, in so many equal parts
+    arrays: int = 1
+    step_s: float = 1.0
+    seed: int = 0
+
+
+def build_plant(site: Site, start_s: float, demand: Demand, hardware: Hardware | None = None) -> Plant:
+    hardware, battery = hardware or Hardware(), site.battery
+    soc = min(max(0.5, battery.min_soc), battery.max_soc) if hardware.soc is None else hardware.soc
+    batteries = [BatteryUnit(_spec(battery, 1 / hardware.batteries), soc) for _ in range(hardware.batteries)]
+    pv = demand.pv if hardware.arrays == 1 else lambda time_s: demand.pv(time_s) / hardware.arrays
+    arrays = [PvArray(pv, demand.pv_rated_kw / hardware.arrays) for _ in range(hardware.arrays)]
+    meter = Meter(hardware.meter_noise * battery.max_discharge_kw, hardware.meter_lag_s, seed=hardware.seed)
+    truth = Truth(site.hold_s, site.grid.max_import_kw, site.grid.max_export_kw)
+    truth.origin_s = site.hold_start_s(start_s)
+    if site.islanded:
+        from sim.island import plant
+
+        return plant.build_plant(site, start_s, demand.load, batteries, arrays, meter, truth, hardware.step_s)
+    return Plant(start_s, demand.load, batteries, arrays, meter, truth, hardware.step_s)
+
+
+def without_gaps(history: History) -> History:
+    """A site draws power whether or not anyone records it, so gaps are bridged by straight lines."""
+    measured = np.flatnonzero(np.isfinite(history.net_kw))
+
+    def bridged(power_kw: Floats) -> Floats:
+        return np.interp(np.arange(len(history)), measured, power_kw[measured])
+
+    return History(history.start_s, history.step_s, bridged(history.load_kw), bridged(history.pv_kw))
+
+
+def _spec(battery: Battery, share: float) -> BatterySpec:
+    return BatterySpec(
+        capacity_kwh=share * battery.capacity_kwh,
+        max_charge_kw=share * battery.max_charge_kw,
+        max_discharge_kw=share * battery.max_discharge_kw,
+        min_soc=battery.min_soc,
+        max_soc=battery.max_soc,
+        charge_efficiency=battery.charge_efficiency,
+        discharge_efficiency=battery.discharge_efficiency,
+        self_discharge_per_hour=battery.self_discharge_per_hour,
+    )

@@ -1,0 +1,100 @@
+"""The soak's invariants, checked against the plant's truth and from outside the daemon."""
+
+import math
+from collections.abc import Iterator
+from datetime import UTC, datetime
+
+from controller.settings import DaemonSettings
+from controller.store.schema import Epoch
+from drivers.profiles.catalogue import load_profile
+from policies.site import PeakTracker
+from sim.rig.rig import Rig
+from sim.standins.standin import StandIn
+
+_EPOCH_TOLERANCE = 0.02  # share of the battery's power rating
+
+
+class LeaseWatch:
+    """A command may stay in force only for a lease after the last write to its device."""
+
+    def __init__(self, rig: Rig, device: StandIn, lease_s: float) -> None:
+        self._plant, self._device, self._allowed_s = rig.plant, device, lease_s + 2 * rig.cycle_s
+        self._writes, self._written_s = 0, rig.plant.time_s
+        self.overruns_s: set[float] = set()  # when each such command was last written
+
+    def look(self) -> None:
+        now_s, writes = self._plant.time_s, self._device.writes.total()
+        if writes != self._writes:
+            self._writes, self._written_s = writes, now_s
+        elif self._device.battery.command and now_s - self._written_s > self._allowed_s:
+            self.overruns_s.add(self._written_s)
+
+
+class Audit:
+    def __init__(self, rig: Rig) -> None:
+        self._rig, self._site = rig, rig.site_file.site
+        self._closed: dict[int, Epoch] = {}
+        self._lost: list[str] = []
+        self._disturbed: set[int] = set()
+        self._leases = [LeaseWatch(rig, device, lease_s) for device, lease_s in _timed_batteries(rig)]
+        rig.observers += [watch.look for watch in self._leases]
+        self.exact_epochs = 0
+
+    def disturb(self, start_s: float, end_s: float) -> None:
+        """The daemon could not see all that happened in this span, so its epochs need not be exact."""
+        first_s, hold_s = self._site.hold_start_s(start_s), self._site.hold_s
+        self._disturbed.update(range(first_s, math.ceil(end_s) + 1, hold_s))
+
+    def read_store(self) -> None:
+        """Whatever the store once showed as closed must stay as it was, and its peaks must cover those epochs."""
+        epochs = {epoch.start_s: epoch for epoch in self._rig.record.epochs()}
+        changed = [start_s for start_s, epoch in self._closed.items() if epochs.get(start_s) != epoch]
+        self._lost += [f"{_when(start_s)}: a closed epoch was lost or changed" for start_s in changed]
+        self._closed = epochs
+        if not epochs:
+            return
+        tracker, last_s = PeakTracker(self._site), max(epochs)
+        for epoch in epochs.values():
+            if 2 * epoch.metered_s >= epoch.seconds:
+                tracker.record(epoch.start_s, epoch.import_kw, epoch.seconds)
+        stored_kw = self._rig.record.peaks_kw()
+        for window, peak_kw in zip(self._site.tariff.demand, tracker.peaks_kw(last_s), strict=True):
+            if stored_kw.get(window.name, 0.0) < peak_kw - 1e-6:
+                self._lost.append(f"{_when(last_s)}: the peak of {peak_kw:.2f} kW in {window.name} was lost")
+
+    def violations(self) -> list[str]:
+        self.read_store()
+        truth = self._rig.plant.truth
+        return [
+            *(f"{_when(each.start_s)}: {each.limit} was broken, reaching {each.worst:.3f}" for each in truth.breaches),
+            *(
+                f"{_when(at_s)}: a command outlived its lease"
+                for watch in self._leases
+                for at_s in sorted(watch.overruns_s)
+            ),
+            *self._lost,
+            *self._wrong_epochs(),
+        ]
+
+    def _wrong_epochs(self) -> Iterator[str]:
+        tolerance_kw, self.exact_epochs = _EPOCH_TOLERANCE * self._site.battery.max_discharge_kw, 0
+        for true in self._rig.plant.truth.epochs:
+            epoch = self._closed.get(int(true.start_s))
+            if epoch and abs(epoch.import_kw - true.import_kw) <= tolerance_kw:
+                self.exact_epochs += 1
+            elif true.start_s not in self._disturbed:
+                recorded = f"was recorded as {epoch.import_kw:.2f} kW" if epoch else "is missing"
+                yield f"{_when(true.start_s)}: an epoch of {true.import_kw:.2f} kW {recorded}"
+
+
+def _timed_batteries(rig: Rig) -> Iterator[tuple[StandIn, float]]:
+    """The stand-ins whose profiles claim a timer, each with the longest lease that its profile allows."""
+    wanted_s = rig.site_file.section("daemon", DaemonSettings).command_lease_s
+    for table in rig.standins.devices:
+        control = load_profile(table["profile"]).battery
+        if "battery" in table["roles"] and control and control.renew:
+            yield rig.standins[table["name"]], control.timer_s or max(wanted_s, control.min_lease_s)
+
+
+def _when(at_s: float) -> str:
+    return f"{datetime.fromtimestamp(at_s, UTC):%Y-%m-%d %H:%M:%S} UTC"

@@ -1,0 +1,154 @@
+"""The bench that joins a plant, its stand-ins and a daemon, and moves their shared time."""
+
+import asyncio
+from collections import Counter
+from collections.abc import AsyncIterator, Callable, Sequence
+from contextlib import asynccontextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Self, cast
+
+from controller.clock import share_clock
+from controller.snapshot import Snapshot
+from controller.store.reader import StoreReader
+from policies.errors import RunError
+from policies.site import Site, SiteFile
+from sim.plant import Plant
+from sim.plant.building import Hardware
+from sim.rig.clock import Gateway, LockStepClock
+from sim.rig.daemons import DaemonProcess, DaemonTask
+from sim.rig.direct import DirectEquipment
+from sim.rig.options import LinkName, check_name
+from sim.rig.sites import Tables, write_site
+from sim.standins.bank import PROFILES, StandIns, Wanted
+from sim.standins.broker import Broker
+from sim.standins.modbus_server import Link
+from sim.standins.publisher import MqttPublisher
+
+
+@dataclass(frozen=True)
+class Hookup:
+    """How the daemon reaches the plant. With no devices it is wired straight to it, and can only run in-process."""
+
+    devices: Sequence[str | Wanted] = ("sunspec",)
+    link: Link = "tcp"
+    cycle_s: float = 1.0
+    # In lock step a Modbus timeout passes in real time. None keeps each profile's own timeout and pauses.
+    timeout_s: float | None = 3.0
+    broker: Broker | None = None
+
+    @classmethod
+    def chosen(cls, site: Site, devices: Sequence[str] | None, link: LinkName, cycle_s: float) -> Self:
+        """From a command's options."""
+        default = ("sunspec", "modbus-genset") if site.islanded else ("sunspec",)
+        names = [check_name("--device", name, list(PROFILES)) for name in devices or default]
+        return cls(names, cast(Link, link.value), cycle_s)
+
+    def fitted(self, hardware: Hardware) -> Hardware:
+        """With a battery and a PV array for each device that has one."""
+        wanted = (Wanted(each) if isinstance(each, str) else each for each in self.devices)
+        roles = Counter(role for each in wanted for role in each.roles or PROFILES[each.profile].roles)
+        return replace(hardware, batteries=max(roles["battery"], 1), arrays=max(roles["pv"], 1))
+
+
+class Rig:
+    def __init__(self, site_file: SiteFile, plant: Plant, standins: StandIns, cycle_s: float) -> None:
+        self.site_file, self.plant, self.standins, self.cycle_s = site_file, plant, standins, cycle_s
+        self.gateway, self.record = Gateway(plant), StoreReader(site_file.store_path)
+        self.observers: list[Callable[[], object]] = []  # called after each cycle, daemon or no daemon
+        self.task: DaemonTask | None = None
+        self.process: DaemonProcess | None = None
+        self._clock: LockStepClock | None = None
+        publishers = (server for server in standins.servers.values() if isinstance(server, MqttPublisher))
+        self._commanded_by_mqtt = any(server.device.wiring.roles != ("grid",) for server in publishers)
+
+    @property
+    def snapshot(self) -> Snapshot:
+        """The last cycle of a daemon that runs in this process."""
+        snapshot = self.task.daemon.snapshot if self.task and self.task.daemon else None
+        assert snapshot
+        return snapshot
+
+    async def start(self, shadow: bool = False) -> None:
+        """Start a daemon in this process, and let it run its first cycle."""
+        self._clock = clock = LockStepClock(self.gateway)
+        equipment = None if self.standins.devices else DirectEquipment(self.plant, clock.monotonic_s)
+        self.task = DaemonTask(self.site_file, clock, equipment, shadow)
+        await self._next_cycle_s()
+
+    async def spawn(self) -> DaemonProcess:
+        """Start `gridkeel run` as a process of its own, and let it run its first cycle."""
+        self._clock = LockStepClock(self.gateway)
+        self.process = process = await DaemonProcess.start(["run", self.site_file.path], self._clock)
+        await self._next_cycle_s()
+        return process
+
+    async def lead(self) -> asyncio.Server:
+        """Offer the clock to a daemon that someone else starts. Time then stands still while none follows it."""
+        self._clock = LockStepClock(self.gateway)
+        return await share_clock(self._clock)
+
+    async def stop(self) -> None:
+        """As SIGTERM does."""
+        daemon, self.task, self.process, clock, self._clock = self.task or self.process, None, None, self._clock, None
+        if daemon:
+            await daemon.stop()
+        if clock:
+            clock.end()
+
+    async def kill(self, into_cycle_s: float | None = None) -> None:
+        """`kill -9` the process: in its sleep, or this much real time into its next cycle."""
+        assert self.process
+        if into_cycle_s is not None and self._clock and (due_s := await self._next_cycle_s()):
+            await self._move_to(due_s)
+            self._clock.wake()
+            await asyncio.sleep(into_cycle_s)
+        process, self.process, self._clock = self.process, None, None
+        await process.kill()
+
+    async def run(self, seconds: float) -> None:
+        await self.run_until(self.plant.time_s + seconds)
+
+    async def run_until(self, time_s: float) -> None:
+        due_s = await self._next_cycle_s()
+        while self.plant.time_s < time_s:
+            await self._move_to(min(time_s, due_s or self.plant.time_s + self.cycle_s))
+            if self._clock and due_s and self.plant.time_s >= due_s:
+                self._clock.wake()
+                due_s = await self._next_cycle_s()
+            for observer in self.observers:
+                observer()
+
+    async def _move_to(self, time_s: float) -> None:
+        if self._commanded_by_mqtt:
+            await self.standins.tick()  # or a command that is still in the broker would be a whole cycle late
+        self.plant.advance_to(time_s)
+        await self.standins.tick()
+
+    async def _next_cycle_s(self) -> float | None:
+        if self._clock is None:
+            return None
+        if (due_s := await self._clock.next_cycle_s()) is None:
+            last_words = list(self.process.log)[-3:] if self.process else []
+            await self.stop()
+            raise RunError(f"the daemon ended by itself: {last_words}")
+        return due_s
+
+
+@asynccontextmanager
+async def open_rig(folder: Path, tables: Tables, plant: Plant, hookup: Hookup) -> AsyncIterator[Rig]:
+    """Serve `plant`, and write into `folder` the site file of `tables` with the devices that reach it."""
+    async with StandIns(plant, hookup.devices, hookup.link, hookup.broker) as standins:
+        pacing = {"timeout_s": hookup.timeout_s, "request_gap_s": 0, "connect_delay_s": 0} if hookup.timeout_s else {}
+        devices = [table | pacing if {"host", "serial_port"} & table.keys() else table for table in standins.devices]
+        added = {
+            "daemon": tables.get("daemon", {}) | {"cycle_s": hookup.cycle_s},
+            "mqtt": standins.mqtt,
+            "device": devices,
+        }
+        site_file = write_site(folder, tables | {name: table for name, table in added.items() if table})
+        rig = Rig(site_file, plant, standins, hookup.cycle_s)
+        try:
+            yield rig
+        finally:
+            await (rig.kill() if rig.process else rig.stop())

@@ -1,0 +1,152 @@
+"""The daemon as its own process under random faults and `kill -9`, for days of simulated time."""
+
+import heapq
+import itertools
+import math
+import random
+from collections import Counter
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass
+from datetime import timedelta
+from functools import partial
+from pathlib import Path
+
+from policies.history.series import History
+from policies.methods import find_method
+from policies.policy import Method, Trained
+from policies.site.calendar import DAY_S, midnight_s
+from policies.training.progress import Progress, no_progress
+from sim import synthetic
+from sim.plant.building import Demand, Hardware, build_plant
+from sim.rig import sites
+from sim.rig.audit import Audit
+from sim.rig.failures import FAILURES, FULL_DISK, Failure
+from sim.rig.rig import Hookup, Rig, open_rig
+from sim.standins.faults import Fault
+
+_PAST_DAYS = 21  # so that 30 days hold a 23-hour day and the end of a billing period
+_FAULT_S = (10.0, 900.0)
+_OUTAGE_S = (5.0, 1200.0)
+_CYCLE_REAL_S = 0.004
+_RECOVERY_S = 120.0  # the longest that the daemon waits before it tries a device again
+# These take the device's timer away, or make the true time unknowable, so that no controller could pass.
+_LEFT_OUT = {"leftover-timer", "stale-setting", "owner-settings", "refused-timer", "clock-step", "daylight-saving"}
+_BLINDING = {Fault.SILENT, Fault.LATE_REPLY, Fault.SECOND_CLIENT, Fault.BROKER_DOWN, Fault.GARBLED, Fault.SENTINEL,
+             Fault.WRONG_MODEL, Fault.FLIPPED_BATTERY_SIGN}  # fmt: skip
+
+
+@dataclass(frozen=True)
+class SoakPlan:
+    days: float = 30
+    faults: int = 1000
+    kills: int = 100
+    seed: int = 0
+    policy: str | None = None
+
+
+@dataclass(frozen=True)
+class Soaked:
+    faults: Counter[str]
+    kills: int
+    epochs: int
+    exact_epochs: int  # recorded to within 2% of the battery's rating
+    commanded_share: float  # of the time; a daemon that never took control would break nothing either
+    violations: list[str]
+
+
+async def run_soak(folder: Path, plan: SoakPlan, hookup: Hookup, progress: Progress = no_progress) -> Soaked:
+    tables = sites.synthetic_tables(sites.SMALL)
+    site = sites.site_of(tables)
+    start_s = midnight_s(synthetic.FIRST_DAY + timedelta(_PAST_DAYS), site.zone)
+    history = sites.synthetic_history(_PAST_DAYS + math.ceil(plan.days) + 1, sites.SMALL, plan.seed)
+    plant = build_plant(site, start_s, Demand.of(history, seed=plan.seed), hookup.fitted(Hardware(seed=plan.seed)))
+    async with open_rig(folder, tables, plant, hookup) as rig:
+        with (folder / "events.log").open("w") as events:
+            return await _Soak(rig, plan, history, partial(print, file=events, flush=True)).run(progress)
+
+
+class _Soak:
+    def __init__(self, rig: Rig, plan: SoakPlan, history: History, log: Callable[..., None]) -> None:
+        self._rig, self._plan, self._history, self._log = rig, plan, history, log
+        self._random, self._audit = random.Random(plan.seed), Audit(rig)
+        self._method: Method = find_method(plan.policy, rig.site_file.site)
+        self._trained: Trained | None = None
+        self._agenda: list[tuple[float, int, Callable[[], Awaitable[None]]]] = []
+        self._order = itertools.count()
+        self._active: set[Failure] = set()
+        self._faults, self._kills, self._commanded = Counter[str](), 0, Counter[bool]()
+        self._choices = [each for name, each in FAILURES.items() if name not in _LEFT_OUT and each.offered_by(rig)]
+        self._choices.append(FULL_DISK)
+        rig.observers.append(lambda: self._commanded.update([rig.plant.batteries[0].command is not None]))
+
+    async def run(self, progress: Progress) -> Soaked:
+        rig, plan = self._rig, self._plan
+        start_s, length_s = rig.plant.time_s, plan.days * DAY_S
+        for day in range(math.ceil(plan.days)):
+            self._at(start_s + day * DAY_S, self._retrain)
+        self._at(start_s, self._restart)
+        for action in [self._begin_fault] * plan.faults + [self._kill] * plan.kills:
+            self._at(start_s + self._random.uniform(60, length_s), action)
+        while self._agenda:
+            at_s, _, action = heapq.heappop(self._agenda)
+            await rig.run_until(at_s // 1)
+            await action()
+            progress("Soaking", min((at_s - start_s) / length_s, 1.0))
+        await rig.run_until(max(start_s + length_s, rig.plant.time_s + _RECOVERY_S) + 2 * rig.cycle_s)
+        violations, epochs = self._audit.violations(), len(rig.plant.truth.epochs)
+        commanded = self._commanded[True] / self._commanded.total()
+        return Soaked(self._faults, self._kills, epochs, self._audit.exact_epochs, commanded, violations)
+
+    def _at(self, time_s: float, action: Callable[[], Awaitable[None]]) -> None:
+        heapq.heappush(self._agenda, (time_s, next(self._order), action))
+
+    def _length_s(self, shortest_s: float, longest_s: float) -> float:
+        return shortest_s * math.pow(longest_s / shortest_s, self._random.random())
+
+    async def _retrain(self) -> None:
+        rig = self._rig
+        self._trained = sites.retrain(rig.site_file, self._method, self._history, rig.plant.time_s, self._trained)
+
+    async def _begin_fault(self) -> None:
+        now_s, length_s = self._rig.plant.time_s, self._length_s(*_FAULT_S)
+        if not (idle := [each for each in self._choices if each not in self._active]):
+            return self._at(now_s + length_s, self._begin_fault)
+        failure = self._random.choice(idle)
+        self._active.add(failure)
+        self._faults[failure.name] += 1
+        self._log(f"{now_s:.0f} {failure.name} for {length_s:.0f} s")
+        if failure.needs_lock_step or _BLINDING.intersection(failure.faults):
+            self._audit.disturb(now_s, now_s + length_s + _RECOVERY_S)
+        await failure.set(self._rig)
+        return self._at(now_s + length_s, partial(self._end_fault, failure))
+
+    async def _end_fault(self, failure: Failure) -> None:
+        self._active.remove(failure)
+        await failure.set(self._rig, on=False)
+
+    async def _kill(self) -> None:
+        """In the middle of a cycle; and one time in three, of the very cycle that closes an epoch."""
+        rig, site = self._rig, self._rig.site_file.site
+        if self._random.random() < 1 / 3:
+            self._at(site.hold_start_s(rig.plant.time_s) + site.hold_s - 1, self._kill_now)
+        else:
+            await self._kill_now()
+
+    async def _kill_now(self) -> None:
+        rig, outage_s = self._rig, self._length_s(*_OUTAGE_S)
+        if not rig.process:
+            return self._at(rig.plant.time_s + outage_s, self._kill)
+        self._audit.read_store()
+        await rig.kill(self._random.uniform(0, _CYCLE_REAL_S))
+        self._kills, now_s = self._kills + 1, rig.plant.time_s
+        self._log(f"{now_s:.0f} kill -9, down for {outage_s:.0f} s")
+        # An outage inside one epoch leaves it exact, by the counters. One across an epoch's end cannot be divided.
+        first_s = now_s - (_FAULT_S[1] if FULL_DISK in self._active else 60)
+        if self._active or rig.site_file.site.hold_start_s(now_s + outage_s) > first_s:
+            self._audit.disturb(first_s, now_s + outage_s + _RECOVERY_S)
+        return self._at(now_s + outage_s, self._restart)
+
+    async def _restart(self) -> None:
+        await self._rig.spawn()
+        await FULL_DISK.set(self._rig, FULL_DISK in self._active)
+        self._audit.read_store()
