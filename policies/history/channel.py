@@ -134,9 +134,11 @@ def from_intervals(source: str, starts_s: Ints, lengths_s: Ints, kw: Floats, ste
     start_s = int(starts_s[0] - (starts_s[0] - offset_s) % step_s)
     count = -((start_s - int(starts_s[-1] + lengths_s[-1])) // step_s)
     check_length(source, count)
-    if (lengths_s == step_s).all() and not ((starts_s - start_s) % step_s).any():
+    if not (lengths_s % step_s).any() and not ((starts_s - start_s) % step_s).any():
         grid_kw = np.full(count, np.nan)
         grid_kw[(starts_s - start_s) // step_s] = kw
+        for long in np.flatnonzero(lengths_s > step_s):
+            grid_kw[(starts_s[long] - start_s) // step_s :][: lengths_s[long] // step_s] = kw[long]
         return Flow(start_s, step_s, grid_kw)
     return _spread(starts_s, lengths_s, kw, start_s + step_s * np.arange(count + 1))
 

@@ -46,11 +46,10 @@ def encoding_of(head: bytes) -> str:
             return encoding
     if head[:400].count(0) > len(head[:400]) // 4:
         return "utf-16-le" if head[1:400:2].count(0) > head[:400:2].count(0) else "utf-16-be"
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(head)
-    except UnicodeDecodeError:
-        return _code_page(head)
-    return "utf-8"
+    text = codecs.getincrementaldecoder("utf-8")("replace").decode(head)
+    broken = text.count("\ufffd")
+    sound = len(text) - len(text.encode("ascii", "ignore")) - broken
+    return "utf-8" if sound >= broken else _code_page(head)  # one stray byte does not make a code page
 
 
 def _code_page(head: bytes) -> str:

@@ -19,7 +19,7 @@ class Convention:
 
 
 _CONVENTIONS = (
-    Convention("Enedis", r"\bhorodate valeur\b", marks="end"),
+    Convention("Enedis", r"\bhorodate\b.*\bvaleur\b|\bvaleur horodate\b", marks="end"),
     Convention("e-distribuzione", r"^giorno 00 00 00 15 ", unit=UNITS["kwh"]),
     Convention("Netz NÖ", r"^messzeitpunkt ", marks="end"),
     Convention("gridkeel", r"^timestamp (load|net) kw\b", marks="start"),

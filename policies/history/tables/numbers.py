@@ -12,7 +12,7 @@ from policies.history.tables.table import Column, Table, is_number
 from policies.history.vocabulary import unit_of
 
 _EITHER_WAY = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
-_DIGITS = re.compile(r"[\d.,]+")
+_DIGITS = re.compile(r"[\d.,][\d.,' ]*(?<! )")
 _WRITTEN = {
     mark: re.compile(
         rf"(?P<sign>[-+(]?) ?(?P<whole>\d{{1,3}}(?:[{group}' ]\d{{2,3}})*[{group}' ]\d{{3}}|\d*)"

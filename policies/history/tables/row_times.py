@@ -54,12 +54,9 @@ def cell_shape(column: Column) -> Shape | None:
 
 
 def has_times_of_day(table: Table) -> bool:
-    date = table.columns[table.date_index]
+    serials = [cell for cell in table.columns[table.date_index].sample if not shape_of(cell)]
     return (
-        any(
-            len(cell) > 8 and cell.replace(".", "").replace(",", "").isdigit() and not shape_of(cell)
-            for cell in date.sample
-        )
+        any(len(cell) > 5 for cell in serials)  # five digits are a spreadsheet's whole day
         or any((shape := shape_of(cell)) and shape.time for column in table.columns for cell in column.sample[:3])
         or (_numbered_column(table) or _day_fractions(table)) is not None
     )
@@ -149,7 +146,8 @@ def _stamp_columns(table: Table) -> tuple[Column, Column | None, Column | None]:
     if shapes[first].date:
         return first, None, end
     dated = [column for column, shape in shapes.items() if shape.date] or [date]
-    return min(dated, key=lambda each: _marks(each.header) == "end" != _marks(first.header)), first, end
+    on_its_side = [each for each in dated if (_marks(each.header) == "end") == (_marks(first.header) == "end")]
+    return (on_its_side or dated)[0], first, end
 
 
 def _is_all_midnight(column: Column) -> bool:

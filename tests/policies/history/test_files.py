@@ -33,6 +33,11 @@ def test_encodings_and_line_ends(tmp_path, encoding, newline):
     assert_matches(read(tmp_path, TEXT.replace("\n", newline).encode(encoding)), ROWS)
 
 
+def test_a_stray_byte_does_not_spoil_utf8(tmp_path):
+    text = lines("Période,kW", ROWS, lambda r: f"{r.start:%F}\u00a0{r.start:%R},{r.load_kw}")
+    assert_matches(read(tmp_path, text.encode().replace("é".encode(), b"\xe9")), ROWS, "load_kw")
+
+
 def workbook(**sheets):
     book, saved = openpyxl.Workbook(), io.BytesIO()
     for title, rows in sheets.items():
