@@ -1,0 +1,56 @@
+"""Which days of the week are alike at this site, and whether it keeps public holidays."""
+
+from itertools import combinations
+
+import numpy as np
+
+from policies.arrays import Bools, Floats, Ints
+
+HOLIDAY = 7  # the kind of day after Monday (0) to Sunday (6)
+AS_ITS_WEEKDAY = -1
+
+_USUAL_TYPES = np.array([0, 0, 0, 0, 0, 1, 2, AS_ITS_WEEKDAY])
+_MOST_TYPES = 4
+_ALIKE = 0.7  # days merge when their means differ by less than this share of the variance from day to day
+
+
+def types_of(day_types: Ints, weekday: Ints, holiday: Bools) -> Ints:
+    """Each day's type, given what `learn_day_types` returned."""
+    return np.where(holiday & (day_types[HOLIDAY] != AS_ITS_WEEKDAY), day_types[HOLIDAY], day_types[weekday])
+
+
+def learn_day_types(profiles_kw: Floats, weekday: Ints, holiday: Bools) -> Ints:
+    """A type for each day of the week and for holidays, from profiles [day, slot] that may have gaps."""
+    whole = np.isfinite(profiles_kw).mean(axis=1) > 0.9
+    profiles_kw, weekday, holiday = profiles_kw[whole], weekday[whole], holiday[whole]
+    if np.bincount(weekday[~holiday], minlength=7).min() < 2:
+        return _USUAL_TYPES.copy()
+    profiles_kw = np.where(np.isnan(profiles_kw), np.nanmean(profiles_kw, axis=1, keepdims=True), profiles_kw)
+    days = [profiles_kw[(weekday == each) & ~holiday] for each in range(7)]
+    means_kw = np.array([each.mean(axis=0) for each in days])
+    # Change from one week to the next, so that a trend or a season does not count as noise.
+    variances = np.array([np.mean(np.diff(each, axis=0) ** 2) / 2 for each in days]) + 1e-9
+    errors = variances / [len(each) for each in days]
+    apart = np.mean((means_kw[:, None] - means_kw) ** 2, axis=2) - errors[:, None] - errors
+    apart /= (variances[:, None] + variances) / 2
+
+    groups = [[each] for each in range(7)]
+    while len(groups) > 1:
+        distance, first, second = min(
+            (apart[one][:, other].mean(), one, other) for one, other in combinations(groups, 2)
+        )
+        if distance > _ALIKE and len(groups) <= _MOST_TYPES:
+            break
+        groups.remove(second)
+        first += second
+    day_types = np.full(8, AS_ITS_WEEKDAY)
+    for number, group in enumerate(groups):
+        day_types[group] = number
+
+    quietest = int(means_kw.mean(axis=1).argmin())
+    from_quiet, from_own = (
+        np.sum((profiles_kw[holiday] - means_kw[like]) ** 2) for like in (quietest, weekday[holiday])
+    )
+    if from_quiet < from_own:
+        day_types[HOLIDAY] = day_types[quietest]
+    return day_types

@@ -1,0 +1,213 @@
+"""The demand model of the default policies.
+
+Net demand in each (day type, slot) has a smoothed empirical distribution, in which recent days count most. Through
+it, demand becomes a normal score x. The *outlook* z is the best linear guess of the scores over the coming hours,
+from running means of past scores: the last hour, today, the last days. Load is scored apart from net demand, because a
+sunny noon says nothing about the evening, while a high load does. The outlook is the one state that a solver needs:
+
+    z[t] = persistence · z[t − 1] + spread · shock        x[t] = loading · z[t] + scatter · noise
+
+with every coefficient fitted by slot.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+from statistics import NormalDist
+
+import numpy as np
+
+from policies.arrays import Floats, Ints, Singles
+from policies.demand import empirical_kernels as kernels
+from policies.demand.day_types import learn_day_types, types_of
+from policies.demand.forecasts import forecast_offset_kw
+from policies.demand.outlook import MEANS, OUTLOOK_NODES, SCORE_KNOTS, SCORE_STEP, DemandModel
+from policies.feeds.feed import NO_FEEDS, Feeds
+from policies.history.series import History
+from policies.site import Site
+from policies.site.calendar import DAY_S, Calendar
+
+_USED_DAYS = 400  # a year and the weeks around it; older data costs nothing
+_FORECAST_DAYS = 3
+_RECENT_DAYS, _LONG_DAYS, _LONG_WEIGHT = 10.0, 60.0, 0.1
+_LAST_YEAR_WEIGHT = 0.1
+_LEAST_WEIGHT = 0.003
+_OTHER_TYPE_WEIGHT = 1e-6  # lets other days stand in where a type has no data
+_SMOOTHING_SCORE = 0.4
+_EMPIRICAL_SHARE, _NORMAL_SHARE, _TAIL_SHARE = 0.9, 0.25, 0.6
+_MEMORY_HOURS = (1.4, 2.2, 12.0)
+_LOOK_AHEAD_HOURS = 3.75
+_RELEVANCE_FLOOR = 0.05
+_DYNAMICS_DAYS, _DYNAMICS_RECENCY_DAYS = 120, 60.0
+_POOLING_HOURS = 0.75
+_RIDGE = 0.03
+_TYPES_FROM_DAYS = 84
+
+_FINE_SCORES = np.linspace(-3.5, 3.5, 57)
+_FINE_SHARES = np.array([NormalDist().cdf(score) for score in _FINE_SCORES])
+_SHOCKS = np.linspace(-3.5, 3.5, 15)
+_SHOCK_CHANCES = np.exp(-(_SHOCKS**2) / 2) / np.exp(-(_SHOCKS**2) / 2).sum()
+
+
+@dataclass(frozen=True)
+class Chain:
+    """Net demand over a run of epochs as a Markov chain on `OUTLOOK_NODES`."""
+
+    net_kw: Singles  # [epoch, equally likely case, node after the epoch]
+    transition: Singles  # [slot, node before the epoch, node after it]
+    slots: Ints  # [epoch]
+
+
+def fit(site: Site, history: History, now_s: int, feeds: Feeds = NO_FEEDS) -> DemandModel:
+    """Fit to `history` (one value an epoch), which must hold a measurement. Age counts from its last one."""
+    measured = np.flatnonzero(np.isfinite(history.net_kw))
+    end_s = history.start_s + (int(measured[-1]) + 1) * site.epoch_s
+    current = now_s - end_s <= _FORECAST_DAYS * DAY_S
+    end_s = now_s if current else end_s
+    past = history.between(max(history.start_s + int(measured[0]) * site.epoch_s, end_s - _USED_DAYS * DAY_S), end_s)
+    count, per_day = len(past), site.epochs_per_day
+    calendar = Calendar.of(past.start_s + site.epoch_s * np.arange(count + _FORECAST_DAYS * per_day), site.zone)
+    day, slots = calendar.day - calendar.day[0], calendar.minute // site.epoch_minutes
+    days = calendar.day[0] + np.arange(day[-1] + 1)
+    weekday, holiday = (days + 3) % 7, site.holiday_flags(days)
+
+    def profiles(power_kw: Floats) -> Floats:
+        by_day_kw = np.full((len(days), per_day), np.nan)
+        by_day_kw[day[:count], slots[:count]] = power_kw
+        return by_day_kw
+
+    lately = slice(max(day[count] - _TYPES_FROM_DAYS, 0), None)
+    day_types = learn_day_types(profiles(past.load_kw)[lately], weekday[lately], holiday[lately])
+    type_by_day = types_of(day_types, weekday, holiday)
+    types = type_by_day[day]
+    offset_kw = forecast_offset_kw(
+        feeds if current else NO_FEEDS, past.start_s, site.epoch_s, past.net_kw, slots, types
+    )
+    net_kw = past.net_kw - offset_kw[:count]
+
+    day_weights = _day_weights(day[count] - np.arange(len(days)), (now_s - end_s) / DAY_S)
+    by_type = [
+        day_weights * np.where(type_by_day == each, 1, _OTHER_TYPE_WEIGHT) for each in range(day_types.max() + 1)
+    ]
+    net_quantiles_kw = _quantiles_kw(site, profiles(net_kw), by_type)
+    has_pv = bool(np.nanmax(np.abs(past.pv_kw)) > 0)
+    load_quantiles_kw = _quantiles_kw(site, profiles(past.load_kw), by_type) if has_pv else net_quantiles_kw
+    relevance = _relevance(site, net_quantiles_kw)
+    rates = _rates(site, relevance)
+
+    used = slice(max(count - _DYNAMICS_DAYS * per_day, 0), count)
+    types, slots = types[used], slots[used]
+    scores = kernels.normal_scores(net_kw[used], types, slots, net_quantiles_kw, SCORE_KNOTS)
+    load_scores = kernels.normal_scores(past.load_kw[used], types, slots, load_quantiles_kw, SCORE_KNOTS)
+    means = np.hstack([kernels.running_means(each, rates[types, slots]) for each in (scores, load_scores * has_pv)])
+    dynamics = _dynamics(site, scores, means, slots, relevance[types, slots], relevance.max(axis=1)[types])
+    return DemandModel(
+        day_types, net_quantiles_kw, load_quantiles_kw, rates, *dynamics, means[-1] * current, offset_kw[count:], now_s
+    )
+
+
+def chain(model: DemandModel, site: Site, calendar: Calendar, noise: tuple[float, ...] = (0.0,)) -> Chain:
+    """The epochs of `calendar`, which starts at `model.start_s`, with one case for each value of `noise`."""
+    types, slots = model.locate(site, calendar)
+    scores = model.loading[:, None, None] * OUTLOOK_NODES + model.scatter[:, None, None] * np.array(noise)[:, None]
+    position = np.clip((scores - SCORE_KNOTS[0]) / SCORE_STEP, 0, len(SCORE_KNOTS) - 1.000001)
+    below, slot = position.astype(np.int64), np.arange(len(scores))[:, None, None]
+    low_kw, high_kw = model.net_quantiles_kw[:, slot, below], model.net_quantiles_kw[:, slot, below + 1]
+    net_kw = (low_kw + (position - below) * (high_kw - low_kw)).astype(np.float32)[types, slots]
+    net_kw[: len(model.offset_kw)] += model.offset_kw[: len(net_kw), None, None]
+    return Chain(
+        net_kw, kernels.transitions(model.persistence, model.spread, OUTLOOK_NODES, _SHOCKS, _SHOCK_CHANCES), slots
+    )
+
+
+def _day_weights(age_days: Ints, days_since_history: float) -> Floats:
+    """Levels shift, so recent days lead. Older ones keep rare days in view, and last year shows the season ahead."""
+    weights = np.exp(-age_days / _RECENT_DAYS) + _LONG_WEIGHT * np.exp(-age_days / _LONG_DAYS)
+    from_same_week_days = (age_days + days_since_history + 8 + 182.6) % 365.25 - 182.6
+    same_season = np.exp(-0.5 * (from_same_week_days / 14) ** 2)
+    # The longer ago the history ended, the less its last weeks say, and the more the season does.
+    outdated = -np.expm1(-days_since_history / _LONG_DAYS)
+    last_year = _LAST_YEAR_WEIGHT * (age_days + days_since_history > 182)
+    return np.asarray(((1 - 0.9 * outdated) * weights + (last_year + outdated) * same_season) * (age_days >= 0))
+
+
+def _quantiles_kw(site: Site, profiles_kw: Floats, weights_by_type: list[Floats]) -> Floats:
+    """[day type, slot, score knot], strictly rising, and reaching beyond anything measured."""
+    blur = np.exp(-0.5 * ((_FINE_SCORES[:, None] - SCORE_KNOTS) / _SMOOTHING_SCORE) ** 2)
+    widening = _NORMAL_SHARE * SCORE_KNOTS + _TAIL_SHARE * (SCORE_KNOTS - np.clip(SCORE_KNOTS, -1.5, 1.5))
+    measured = np.isfinite(profiles_kw)
+    by_type = []
+    for weights in weights_by_type:
+        kept = weights > _LEAST_WEIGHT * (weights * measured.any(axis=1)).max()
+        if not measured[kept].any(axis=0).all():
+            kept = weights > 0
+        quantiles_kw, mean_kw, variance = kernels.weighted_quantiles(profiles_kw[kept], weights[kept], _FINE_SHARES)
+        mean_kw = np.where(np.isnan(mean_kw), np.nanmean(mean_kw), mean_kw)[:, None]
+        shape_kw = np.nan_to_num(quantiles_kw - mean_kw) @ (blur / blur.sum(axis=0))
+        deviation_kw = np.sqrt(_pooling(site.epoch_minutes, 0.5) @ variance) + 1e-3 * np.abs(mean_kw).max() + 1e-6
+        by_type.append(mean_kw + _EMPIRICAL_SHARE * shape_kw + deviation_kw[:, None] * widening)
+    return np.array(by_type)
+
+
+def _relevance(site: Site, quantiles_kw: Floats) -> Floats:
+    """[day type, slot] in 0..1: how near a busy day comes to its peak, and so how much the score there matters."""
+    if not site.tariff.demand:
+        return np.ones(quantiles_kw.shape[:2])
+    usual_kw, busy_kw = (quantiles_kw[:, :, np.searchsorted(SCORE_KNOTS, score)] for score in (0.0, 1.5))
+    scale_kw = 0.3 * site.battery.max_discharge_kw + (busy_kw - usual_kw).flat[busy_kw.argmax()]
+    return np.asarray(_RELEVANCE_FLOOR + (1 - _RELEVANCE_FLOOR) * np.exp((busy_kw - busy_kw.max()) / scale_kw))
+
+
+def _rates(site: Site, relevance: Floats) -> Floats:
+    """The two slow means heed relevant epochs only, so a quiet night does not erase yesterday's busy afternoon."""
+    quick, *slow = -np.expm1(-site.epoch_hours / np.array(_MEMORY_HOURS))
+    every = np.ones_like(relevance)
+    return np.stack([every, quick * every, *(rate * relevance for rate in slow)], axis=-1)
+
+
+def _dynamics(
+    site: Site, scores: Floats, means: Floats, slots: Ints, relevance: Floats, day_relevance: Floats
+) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats]:
+    """The fields of `DemandModel` from `weights` to `score_weights`, by least squares pooled over nearby slots."""
+    per_day, count = site.epochs_per_day, 2 * MEANS
+    recency = np.exp((np.arange(len(scores)) - len(scores)) / (per_day * _DYNAMICS_RECENCY_DAYS))
+    trust = recency * np.maximum(day_relevance, 0.3) * np.isfinite(scores)
+
+    def moments(*columns: Floats) -> Floats:
+        sums = kernels.moments_by_slot(np.column_stack([np.ones(len(trust)), *columns]), trust, slots, per_day)
+        pooled = (_pooling(site.epoch_minutes, _POOLING_HOURS) @ sums.reshape(per_day, -1)).reshape(sums.shape)
+        pooled += sums.mean(axis=0) * 1e-3
+        return np.asarray(pooled[:, 1:, 1:] / pooled[:, :1, :1])
+
+    def regression(products: Floats, prior: Floats) -> Floats:
+        ridge = products[:, :count, :count] + _RIDGE * np.eye(count)
+        return np.asarray(np.linalg.solve(ridge, (products[:, :count, count] + _RIDGE * prior)[:, :, None])[:, :, 0])
+
+    def variance(products: Floats, weights: Floats) -> Floats:
+        return np.asarray(np.einsum("si,sij,sj->s", weights, products[:, :count, :count], weights))
+
+    # The epoch's load is left out of its own outlook, which can then be stated beforehand for each net demand.
+    known = np.hstack([means[1:, :MEANS], means[:-1, MEANS:]])
+    ahead = kernels.mean_ahead(scores, relevance, float(np.exp(-site.epoch_hours / _LOOK_AHEAD_HOURS)))
+    products = moments(known, ahead)
+    weights = regression(products, np.repeat([0.7 / MEANS, 0], MEANS))
+    weights *= np.sqrt((products[:, 0, 0] + 1e-9) / (variance(products, weights) + 1e-9))[:, None]  # a score's scale
+    outlook = np.sum(known * weights[slots], axis=1)
+
+    (before, both, _), (_, after, with_score), (_, _, score) = moments(np.roll(outlook, 1), outlook, scores).T + 1e-9
+    persistence, loading = np.minimum(both / before, 1.05), with_score / after
+    spread = np.sqrt(np.maximum(after - 2 * persistence * both + persistence**2 * before, 1e-4))
+    scatter = np.sqrt(np.maximum(score - loading * with_score, 0))
+
+    products = moments(means[:-1], scores)
+    next_score = regression(products, 0.8 * np.eye(count)[0])
+    error = products[:, count, count] - 2 * np.sum(next_score * products[:, count, :count], axis=1)
+    deviation = np.sqrt(np.maximum(error + variance(products, next_score), 0.04))
+    return weights, persistence, spread, loading, scatter, np.column_stack([next_score, deviation])
+
+
+@cache
+def _pooling(epoch_minutes: int, hours: float) -> Floats:
+    """[slot, slot]: weights that average over nearby times of day."""
+    hour = np.arange(0, 1440, epoch_minutes) / 60
+    weights = np.exp(-0.5 * (((hour[:, None] - hour + 12) % 24 - 12) / hours) ** 2)
+    return np.asarray(weights / weights.sum(axis=1, keepdims=True))
