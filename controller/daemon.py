@@ -2,7 +2,6 @@
 
 import asyncio
 import json
-import math
 from collections.abc import Callable
 from dataclasses import asdict, replace
 
@@ -39,7 +38,7 @@ _POLICY_LOOK_S = 30
 _MISSING_ALARM_S = 10.0
 _MAX_FAILED_CYCLES = 30
 _RELEASE_WAIT_S = 10.0
-_LONGEST_TAPER_S = 300.0
+_LONGEST_TAPER_S = 900.0
 
 
 class Daemon:
@@ -62,7 +61,6 @@ class Daemon:
         self._policy_watch = PolicyWatch(installation.file.policy_path, site, alarms)
         self._planner = Planner(site, store, alarms, settings.solve_deadline_s)
         self._commands = Commands("starting")
-        self._directive: Directive | None = None
         self._peaks_kw: tuple[float, ...] = ()
         self._epoch_start_s = 0
         self._saved_at_s = self._complete_at_s = clock.monotonic_s()
@@ -134,7 +132,7 @@ class Daemon:
         if self._clock_watch.credible:
             await self._keep_time(wall_s, readings, flows)
             progress = self._books.progress(wall_s)
-        directive = self._directive = self._directive_in_force(flows)
+        directive = self._directive_in_force(flows)
 
         remaining_s = self._epoch_start_s + self.site.epoch_s - wall_s if progress else self.site.epoch_s
         # In shadow mode the meter does not answer to us, so there is no error of ours to make up for.
@@ -183,16 +181,16 @@ class Daemon:
         if watch.stepped or (watch.regained and watch.behind(books.until_s)):
             books.skip_to(wall_s)
             self._planner.epoch_start_s = None
-        cap_kw = self._directive.import_cap_kw if self._directive else math.inf
-        books.enter(wall_s, readings, flows, battery.battery_kw if battery else None, cap_kw)
+        books.enter(wall_s, readings, flows, battery.battery_kw if battery else None, self._commands.cap_kw)
         await self.jobs.run(wall_s, everything=watch.regained)
         if books.changed:
             self._peaks_kw = books.tracker.peaks_kw(self._epoch_start_s)
         # The policy must see the peaks of an outage, so it waits until the books have caught up.
         start_s = self._epoch_start_s
         if self._planner.epoch_start_s != start_s and flows.stored_kwh is not None and books.progress(wall_s):
-            free_kw, feeds = books.tracker.free_kw(start_s), self.feeds()
-            seen = Observation(start_s, flows.stored_kwh, free_kw, books.recent(start_s), feeds, self.control.genset)
+            free_kw, billed_kw = books.tracker.free_kw(start_s), books.tracker.billed_kw(start_s)
+            recent, genset = books.recent(start_s), self.control.genset
+            seen = Observation(start_s, flows.stored_kwh, free_kw, recent, self.feeds(), genset, billed_kw)
             await self._planner.plan(seen, self._policy_watch.latest, wait=self.clock.lock_step)
             books.changed = True
 

@@ -1,5 +1,6 @@
 """What a site's control is given each cycle, and what it gives back."""
 
+import math
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -55,6 +56,7 @@ class Commands:
     battery: BatteryCommand | None = None  # None leaves the battery to its own control
     pv_limit_kw: float | None = None  # None lifts the limit
     genset: GensetCommand | None = None  # None leaves the genset as it is
+    cap_kw: float = math.inf  # the cap that is being held; for the record and the status
 
 
 class Control(Protocol):

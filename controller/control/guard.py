@@ -14,8 +14,12 @@ def battery_range_kw(site: Site, readings: Readings, stored_kwh: float, outlives
     lowest_kw, highest_kw = battery.power_range_kw(stored_kwh, outlives_s / 3600)
     if readings.soc is None or readings.soc.value >= battery.max_soc:
         lowest_kw = 0.0
+    elif battery.max_soc == 1:  # a battery stops by itself when it is full or empty
+        lowest_kw = -battery.max_charge_kw
     if readings.soc is None or readings.soc.value <= battery.min_soc:
         highest_kw = 0.0
+    elif battery.min_soc == 0:
+        highest_kw = battery.max_discharge_kw
     if readings.max_charge_kw:
         lowest_kw = max(lowest_kw, -max(readings.max_charge_kw.value, 0.0))
     if readings.max_discharge_kw:
@@ -49,4 +53,4 @@ def guard(commands: Commands, site: Site, readings: Readings, flows: Flows, outl
         grid_kw = net_kw - power_kw
     grid_kw = min(max(grid_kw, min(-site.grid.max_export_kw, net_kw)), max(site.grid.max_import_kw, net_kw))
     battery = BatteryCommand(power_kw, grid_kw, commands.battery.lease_s, -lowest_kw, highest_kw)
-    return Commands(commands.reason, battery, commands.pv_limit_kw, commands.genset)
+    return Commands(commands.reason, battery, commands.pv_limit_kw, commands.genset, commands.cap_kw)

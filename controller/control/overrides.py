@@ -76,7 +76,7 @@ class Overrides:
 
     def apply(self, directive: Directive, stored_kwh: float | None) -> Directive:
         if (cap := self._active.get(OverrideKind.CAP)) and cap.value is not None:
-            directive = replace(directive, import_cap_kw=cap.value)
+            directive = directive.with_cap(cap.value)
         if (reserve := self._active.get(OverrideKind.RESERVE)) and reserve.value is not None:
             level_kwh = reserve.value * self._site.battery.capacity_kwh
             if stored_kwh is not None and stored_kwh < level_kwh:

@@ -6,6 +6,7 @@ import math
 import zlib
 from contextlib import suppress
 from dataclasses import fields
+from itertools import chain
 from typing import Any
 
 import structlog
@@ -23,7 +24,7 @@ log = structlog.get_logger()
 
 SAFE_RULE = "safe rule"
 _KEY = "directive"
-_FIELDS = [field.name for field in fields(Directive)]
+_NUMBERS = [field.name for field in fields(Directive) if field.name != "cap_curve_kw"]
 
 
 class Planner:
@@ -38,7 +39,8 @@ class Planner:
         self.decided_by = SAFE_RULE
         self._site_fingerprint = zlib.crc32(site.model_dump_json().encode())
         if saved := json.loads(store.recall(_KEY) or "{}"):
-            self.directive, self.decided_by = Directive(**saved["directive"]), saved["by"]
+            curve_kw = tuple(map(tuple, saved["directive"].pop("cap_curve_kw")))
+            self.directive, self.decided_by = Directive(**saved["directive"], cap_curve_kw=curve_kw), saved["by"]
             # A restart keeps this epoch's directive, so that no policy is asked twice, unless the site was edited.
             self.epoch_start_s = saved["start_s"] if saved["site"] == self._site_fingerprint else None
 
@@ -104,7 +106,7 @@ class Planner:
             self._fall_back(seen, repr(error))
 
     def _accept(self, directive: Directive, memory: dict[str, Any], trained: Trained) -> None:
-        if any(value is not None and math.isnan(value) for value in _values(directive).values()):
+        if any(map(math.isnan, chain(_numbers(directive).values(), *directive.cap_curve_kw))):
             raise ValueError(f"the directive is not a number: {directive}")
         if memory:
             self._store.note(f"policy_memory:{trained.method}", json.dumps(memory))
@@ -118,10 +120,11 @@ class Planner:
 
     def _issue(self, directive: Directive, decided_by: str) -> None:
         self.directive, self.decided_by = directive, decided_by
-        values = _values(directive)
+        numbers = _numbers(directive)
+        values = numbers | {"cap_curve_kw": [list(map(float, point)) for point in directive.cap_curve_kw]}
         saved = {"start_s": self.epoch_start_s, "site": self._site_fingerprint, "by": decided_by, "directive": values}
         self._store.note(_KEY, json.dumps(saved))
-        stated = {name: round(value, 2) for name, value in values.items() if value is not None and math.isfinite(value)}
+        stated = {name: round(value, 2) for name, value in numbers.items() if math.isfinite(value)}
         log.info("directive", by=decided_by, **stated)
 
     def _recalled(self) -> dict[str, Any]:
@@ -135,5 +138,5 @@ class Planner:
         self._alarms.set("policy_stale", message)
 
 
-def _values(directive: Directive) -> dict[str, float | None]:
-    return {name: None if (value := getattr(directive, name)) is None else float(value) for name in _FIELDS}
+def _numbers(directive: Directive) -> dict[str, float]:
+    return {name: float(value) for name in _NUMBERS if (value := getattr(directive, name)) is not None}

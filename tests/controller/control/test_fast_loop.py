@@ -5,8 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from controller.control.grid_control import CapMargin
+from controller.control.cap import CapMargin
 from drivers.capabilities import Sample
+from policies.directive import Directive
+from policies.methods.threshold import Threshold
 from sim.plant import Meter
 from tests.support.wired import COUNTERS, EPOCH_S, Wired
 
@@ -73,6 +75,17 @@ def test_a_spike_that_the_average_can_bear_costs_no_discharge(tmp_path):
     site = Wired(tmp_path, lambda t: 110 if 700 < t < 800 else 50, cap_kw=80, soc=1.0)
     site.run(EPOCH_S)
     assert setpoints_kw(site).max() == 0
+
+
+@pytest.mark.parametrize(("first_kw", "second_kw"), [(130, 90), (90, 130)])
+def test_a_cap_that_follows_demand_ends_at_its_value_for_the_average(tmp_path, monkeypatch, first_kw, second_kw):
+    directive = Directive(80, reserve_kwh=400, cap_curve_kw=((90, 70), (130, 100)))
+    monkeypatch.setattr(Threshold, "decide", lambda self, seen: directive)
+    site = Wired(tmp_path, lambda t: first_kw if t < 450 else second_kw, cap_kw=80, meter=Meter(0.3, 3), battery=LARGE)
+    site.run(EPOCH_S)
+    assert means_kw(site) == pytest.approx([85], rel=0.01)
+    assert site.record.epochs()[0].cap_kw == pytest.approx(85, abs=0.3)
+    assert site.run(0).directive.cap_curve_kw == directive.cap_curve_kw
 
 
 def test_exporting_earns_no_credit_against_the_cap(tmp_path):
