@@ -41,8 +41,12 @@ def perfect(
     stored_kwh: float | None = None,
     feeds: Feeds = NO_FEEDS,
     final_price: float | None = None,
+    final_kwh: float = 0.0,
 ) -> Plan:
-    """Plan `history` (one value an epoch), by default from half full, valuing what is left at the lowest price."""
+    """Plan `history` (one value an epoch), by default from half full, and to at least `final_kwh`.
+
+    What is left is valued at `final_price`, by default the lowest buying price.
+    """
     battery, limits, hours, count = site.battery, site.grid, site.epoch_hours, len(history)
     if stored_kwh is None:
         stored_kwh = min(max(battery.capacity_kwh / 2, battery.min_kwh), battery.max_kwh)
@@ -55,6 +59,7 @@ def perfect(
     charge, discharge = (program.variables(count, high=most_kw, cost=wear) for most_kw in (most_in_kw, most_out_kw))
     stored = _stored(program, site, stored_kwh, charge, discharge, most_in_kw == 0)
     program.charge((-(schedule.buy.min() if final_price is None else final_price), stored[-1:]))
+    program.total((1, stored[-1:]), low=final_kwh)
 
     idle_kw, low_kw, high_kw = np.maximum([net_kw, net_kw - most_out_kw, net_kw + most_in_kw], -limits.max_export_kw)
     grid, curtailed = program.variables(count, low_kw, high_kw), program.variables(count, high=idle_kw - net_kw)
