@@ -46,7 +46,7 @@ def lines(header, pattern):
         [{"NOK_per_kWh": p, "EXR": 11.5, "time_start": ISO[h], "time_end": ISO[h + 1]} for h, p in enumerate(PRICES)],
         {"data": [{"start_ms": 1000 * t, "price": 1000 * p, "unit": "Eur/MWh"} for t, p in zip(UNIX, PRICES)]},  # noqa: B905
         {"unix_seconds": UNIX[:3], "price": [100 * p for p in PRICES], "unit": "ct/kWh"},
-        {"raw_today": [{"start": ISO[0], "value": 0.125}], "raw_tomorrow": [[ISO[1], -0.01], [ISO[2], 0.3]]},
+        {"raw_today": [[ISO[0], 0.125]], "raw_tomorrow": [[ISO[1], -0.01], [ISO[2], 0.3]]},
         dict(zip(ISO, PRICES, strict=False)),
         [{"periodEnd": ISO[h + 1][:16], "value": str(p)} for h, p in enumerate(PRICES)],
     ],

@@ -1,0 +1,69 @@
+import numpy as np
+import pytest
+
+from policies import methods
+from policies.directive import battery_power_kw
+from policies.history.series import History
+from policies.methods.perfect import perfect
+from policies.policy import Observation, TrainingRequest
+from policies.site.bill import bill
+from sim.backtest.replay import Operator, replay
+from sim.synthetic import synthetic_history
+from tests.support.sites import FLAT, make_site
+from tests.support.tariffs import STEPS, at
+
+APRIL_S = at("2025-04-01")
+NOTHING = History(APRIL_S, 1800, np.zeros(0), np.zeros(0))
+
+
+def run(name, site, history, start_s, days):
+    return replay(site, Operator(site, methods.find_method(name, site), history, start_s, start_s + days * 86400))
+
+
+def trained_threshold(site):
+    march = synthetic_history(29, step_s=1800)
+    method = methods.find_method("threshold", site)
+    return method.load(site, method.train(TrainingRequest(site, march, APRIL_S))), march
+
+
+def test_self_consumption_never_trades_with_the_grid():
+    history = synthetic_history(7, step_s=1800)
+    dispatch = run("self-consumption", make_site(), history, history.start_s, 7)
+    assert dispatch.battery_kw.min() < 0 < dispatch.battery_kw.max()
+    assert np.all(np.abs(dispatch.grid_kw) <= np.abs(history.net_kw) + 1e-9)
+    assert np.all(dispatch.grid_kw * history.net_kw >= -1e-9)
+
+
+def test_threshold_holds_last_periods_best_cap_until_it_is_breached():
+    site = make_site()
+    policy, march = trained_threshold(site)
+    best_kw = perfect(site, march).grid_kw.max()
+    assert policy.decide(Observation(APRIL_S, 60, (0.0,), NOTHING)).import_cap_kw == pytest.approx(best_kw)
+    breached = policy.decide(Observation(APRIL_S, 60, (best_kw + 5,), NOTHING))
+    assert battery_power_kw(breached, best_kw, 60, site, 0.5) == pytest.approx(-5)
+
+
+def test_a_window_that_was_out_of_season_is_not_held_at_zero():
+    site = make_site(tariff=FLAT | {"demand": [{"months": [4], "price_per_kw": 20}]})
+    policy, march = trained_threshold(site)
+    assert policy.decide(Observation(APRIL_S, 60, (0.0,), march.between(APRIL_S - 86400, APRIL_S))).import_cap_kw > 20
+
+
+def test_the_allowance_of_the_top_days_is_not_spent_on_charging():
+    site = make_site(tariff={"demand": [{"steps": STEPS, "top_days": 3}]})
+    seen = Observation(APRIL_S, 60, (12.0,), NOTHING, billed_kw=(2.5,))
+    assert methods.safe_rule(site, APRIL_S).decide(seen).import_cap_kw == 5
+
+
+def test_the_safe_rule_rests_until_it_knows_something():
+    site = make_site()
+    directive = methods.safe_rule(site, APRIL_S).decide(Observation(APRIL_S, 60, (0.0,), NOTHING))
+    assert battery_power_kw(directive, 30, 60, site, 0.5) == 0
+
+
+def test_the_safe_rule_shaves_a_new_sites_first_whole_period():
+    site, history = make_site(), synthetic_history(43, step_s=1800).between(APRIL_S - 7 * 86400, APRIL_S + 10 * 86400)
+    dispatch = run("threshold", site, history, history.start_s, 17)
+    with_rule, without = (bill(site, history.start_s, kw).periods[1] for kw in (dispatch.grid_kw, history.net_kw))
+    assert with_rule.demand < 0.85 * without.demand
+    assert np.median(dispatch.stored_kwh) > 0.6 * site.battery.max_kwh
