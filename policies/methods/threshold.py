@@ -6,35 +6,41 @@ over the recent demand.
 
 import math
 from collections.abc import Sequence
+from datetime import datetime
 
 import numpy as np
 
 from policies.arrays import Bools, Floats
 from policies.directive import Directive
+from policies.history.series import History
 from policies.policy import Method, Observation, Policy, Trained, TrainingRequest
 from policies.site import Schedule, Site
-from policies.site.calendar import DAY_S
+from policies.site.calendar import date_of, day_number, midnight_s
 
 _CANDIDATE_CAPS = 48
 _LEAST_MEASURED_SHARE = 0.5  # of last period; with less, its caps say little
 
 
 class Threshold(Policy):
-    def __init__(self, site: Site, caps_kw: Sequence[float] | None) -> None:
+    def __init__(self, site: Site, caps_kw: Sequence[float | None]) -> None:
         self._site, self._caps_kw = site, caps_kw
 
     def decide(self, seen: Observation) -> Directive:
         site, full_kwh = self._site, self._site.battery.max_kwh
         if not site.tariff.demand:
             return Directive()
-        past_kw = seen.recent.net_kw if self._caps_kw is None else np.zeros(0)
+        past_kw = seen.recent.net_kw if None in self._caps_kw else np.zeros(0)
         in_window = Schedule.of(site, seen.start_s - len(past_kw) * site.epoch_s, len(past_kw) + 1).in_window
         cap_kw = math.inf
-        for window in np.flatnonzero(in_window[-1]):
-            aim_kw = self._caps_kw[window] if self._caps_kw else _holdable_kw(site, past_kw, in_window[:-1, window])
-            if aim_kw is None and seen.free_kw[window] <= 0:
+        for window in np.flatnonzero(in_window[-1]).tolist():
+            aim_kw, free_kw = self._caps_kw[window], seen.free_kw[window]
+            if aim_kw is None:
+                aim_kw = _holdable_kw(site, past_kw, in_window[:-1, window])
+            if aim_kw is None and free_kw <= 0:
                 return Directive(reserve_kwh=full_kwh)  # nothing is known yet: let the load set a first peak
-            cap_kw = min(cap_kw, max(aim_kw or 0.0, seen.free_kw[window]))
+            if seen.billed_kw:  # one day must not use up what a mean of several days allows
+                free_kw = min(free_kw, site.tariff.demand[window].flat_until_kw(seen.billed_kw[window]))
+            cap_kw = min(cap_kw, max(aim_kw or 0.0, free_kw))
         return Directive(import_cap_kw=cap_kw, charge_to_kwh=full_kwh, reserve_kwh=full_kwh)
 
 
@@ -55,21 +61,27 @@ def _holdable_kw(site: Site, net_kw: Floats, in_window: Bools) -> float | None:
 
 
 def _train(request: TrainingRequest) -> Trained:
-    if request.site.islanded:
+    site = request.site
+    if site.islanded or not site.tariff.demand:
         return Trained("threshold", request.now_s, None)
-    from policies.methods.perfect import perfect
-
-    site, reach = request.site, 63 * request.site.epochs_per_day
-    around = Schedule.of(site, request.now_s - reach * site.epoch_s, 2 * reach)
-    now, starts_s = around.period[reach], around.calendar.start_s
-    last_s, this_s, next_s = (int(starts_s[np.searchsorted(around.period, now + ahead)]) for ahead in (-1, 0, 1))
+    this = site.tariff.cycle(day_number(datetime.fromtimestamp(request.now_s, site.zone).date()))
+    days = site.tariff.cycle(this.first_day - 1).first_day, this.first_day, this.end_day + 1
+    last_s, this_s, stale_s = (midnight_s(date_of(day), site.zone) for day in days)
     past = request.history.between(last_s, this_s)
-    settings = {}
-    if site.tariff.demand and np.isfinite(past.net_kw).mean() >= _LEAST_MEASURED_SHARE:
-        grid_kw = np.nan_to_num(perfect(site, past, feeds=request.feeds).grid_kw)
-        in_window = Schedule.of(site, last_s, len(past)).in_window
-        settings["caps_kw"] = (grid_kw[:, None] * in_window).max(axis=0, initial=0.0).tolist()
-    return Trained("threshold", request.now_s, next_s + DAY_S, settings)
+    enough = np.isfinite(past.net_kw).mean() >= _LEAST_MEASURED_SHARE
+    settings = {"caps_kw": _best_caps_kw(request, past)} if enough else {}
+    return Trained("threshold", request.now_s, stale_s, settings)
+
+
+def _best_caps_kw(request: TrainingRequest, past: History) -> list[float | None]:
+    """The levels that perfect knowledge would have been billed for; None for a window that was out of season."""
+    from policies.methods.perfect import perfect
+    from policies.site.bill import bill
+
+    site = request.site
+    period = bill(site, past.start_s, perfect(site, past, feeds=request.feeds).grid_kw).periods[0]
+    applied = Schedule.of(site, past.start_s, len(past)).in_window.any(axis=0)
+    return [level_kw if applies else None for level_kw, applies in zip(period.billed_kw, applied, strict=True)]
 
 
 def _load(site: Site, trained: Trained) -> Policy:
@@ -77,7 +89,7 @@ def _load(site: Site, trained: Trained) -> Policy:
         from policies.island.levels import TwoLevels
 
         return TwoLevels(site)
-    return Threshold(site, trained.settings.get("caps_kw"))
+    return Threshold(site, trained.settings.get("caps_kw", [None] * len(site.tariff.demand)))
 
 
 METHOD = Method(

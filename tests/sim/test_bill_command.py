@@ -31,7 +31,10 @@ def test_a_history_is_itemised_at_its_own_resolution(tmp_path):
     arguments = "bill", write_site(tmp_path, TARIFF), "--history", history
     result = json.loads(run_command("sim", *arguments, "--json").stdout)
     assert [result[key] for key in ("energy", "demand", "fixed", "total")] == [49, 120, 2, 171]
-    assert [(period["start"], period["total"]) for period in result["periods"]] == [("2025-01-31", 45), ("2025-02-01", 126)]
+    assert [(period["start"], period["total"]) for period in result["periods"]] == [
+        ("2025-01-31", 45),
+        ("2025-02-01", 126),
+    ]
     text = run_command("sim", *arguments, "--from", "2025-02-01")
     assert "demand: [bold]" in text.stdout
     assert text.stdout.split()[-1] == "126.00"

@@ -20,7 +20,6 @@ from policies.methods.perfect.program import Program
 from policies.site import Schedule, Site
 from policies.site.layout import Layout
 
-SEARCH_SECONDS = 60.0
 _TIE_BREAK = 1e-6  # per kWh moved: of two equal plans, the one that leaves the battery alone
 _OVERLOAD_FACTOR = 10.0  # of the dearest thing that a kW can cost
 
@@ -42,10 +41,12 @@ def perfect(
     feeds: Feeds = NO_FEEDS,
     final_price: float | None = None,
     final_kwh: float = 0.0,
+    search_s: float = 120.0,
 ) -> Plan:
     """Plan `history` (one value an epoch), by default from half full, and to at least `final_kwh`.
 
-    What is left is valued at `final_price`, by default the lowest buying price.
+    What is left is valued at `final_price`, by default the lowest buying price. Steps, discounts and
+    negative prices need a search, which gives up on proving its best plan after `search_s`.
     """
     battery, limits, hours, count = site.battery, site.grid, site.epoch_hours, len(history)
     if stored_kwh is None:
@@ -76,7 +77,7 @@ def perfect(
 
     layout = Layout.of(site, history.start_s, site.epoch_s, count)
     charge_bill(program, Meter(layout, grid, low_kw, idle_kw, high_kw), feeds)
-    found = program.solve(SEARCH_SECONDS)
+    found = program.solve(search_s)
     if found is None:
         raise RunError("no dispatch with perfect knowledge was found in time; try a shorter span of days")
     battery_kw, levels_kwh = _carried_out(site, stored_kwh, found.values[discharge] - found.values[charge])

@@ -39,9 +39,9 @@ def lines(header, pattern):
     "content",
     [
         lines("timestamp,price", "2025-06-13T0{h}:00+02:00,{p}"),
-        lines("Datum;von;bis;Preis [EUR/MWh]", "13.06.2025;0{h}:00;0{n}:00;{m:.2f}").replace("0.00", "0,00").replace(
-            "5.00", "5,00"
-        ),
+        lines("Datum;von;bis;Preis [EUR/MWh]", "13.06.2025;0{h}:00;0{n}:00;{m:.2f}")
+        .replace("0.00", "0,00")
+        .replace("5.00", "5,00"),
         lines("interval end,volume,price", "2025-06-13 0{n}:00,17,{p}"),
         [{"NOK_per_kWh": p, "EXR": 11.5, "time_start": ISO[h], "time_end": ISO[h + 1]} for h, p in enumerate(PRICES)],
         {"data": [{"start_ms": 1000 * t, "price": 1000 * p, "unit": "Eur/MWh"} for t, p in zip(UNIX, PRICES)]},  # noqa: B905
@@ -74,7 +74,9 @@ def test_each_issue_of_a_forecast_is_known_from_its_own_time():
     issues = (("2025-06-12 06:00", 1000), ("2025-06-12 18:00", 3000))
     rows = (f"{known},2025-06-13 1{hour}:00,{watts}" for known, watts in issues for hour in range(2))
     feed = feed_of("\n".join(["known_at,timestamp,pv (W)", *rows]), "pv")
-    seen = [feed.known_at(at(f"2025-06-12 {now}")).over(DAY_S + 36000, 3600, 1)[0] for now in ("05:59", "06:00", "18:00")]
+    seen = [
+        feed.known_at(at(f"2025-06-12 {now}")).over(DAY_S + 36000, 3600, 1)[0] for now in ("05:59", "06:00", "18:00")
+    ]
     np.testing.assert_array_equal(seen, [np.nan, 1, 3])
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from policies.history.series import History
-from policies.methods.perfect import dispatch, perfect
+from policies.methods.perfect import perfect
 from policies.site.bill import battery_cost, bill
 from tests.support.sites import make_site
 from tests.support.tariffs import DEMAND_TERMS, at
@@ -80,9 +80,8 @@ def test_gaps_self_discharge_and_an_import_limit_that_cannot_be_kept():
     assert 7 < plan.grid_kw[3] < 7.2
 
 
-def test_a_search_that_runs_out_of_time_still_gives_a_plan_and_says_how_good(monkeypatch):
-    monkeypatch.setattr(dispatch, "SEARCH_SECONDS", 0.0)
+def test_a_search_that_runs_out_of_time_still_gives_a_plan_and_says_how_good():
     site, net_kw = make_site(BATTERY, TARIFFS["sell above buy"], epoch_minutes=60), np.sin(np.arange(200.0))
-    plan = perfect(site, history(net_kw))
+    plan = perfect(site, history(net_kw), search_s=0)
     assert cost(site, net_kw, plan.battery_kw) < cost(site, net_kw, 0 * net_kw)
     assert plan.gap > 0
