@@ -46,7 +46,8 @@ class Assembly:
                 devices.append(Device(config, profile, source, own, record, self._clock, read_only))
             except DeviceConfigError as error:
                 raise DeviceConfigError(f"device {config.name!r}: {error}") from None
-        _check_together(devices)
+        _check_distinct(devices)
+        _check_batteries(devices)
         return devices
 
     def close(self) -> None:
@@ -146,13 +147,27 @@ def _own_ratings(config: DeviceConfig, site: Ratings) -> Ratings:
     return replace(site, **{key: getattr(config, key) for key in _BATTERY_KEYS if getattr(config, key)})
 
 
-def _check_together(devices: list[Device]) -> None:
+def _check_distinct(devices: list[Device]) -> None:
     names = [device.config.name for device in devices]
     if repeated := next((name for name in names if names.count(name) > 1), None):
         raise DeviceConfigError(f"two devices are named {repeated!r}")
     for role in ("grid", "genset"):
         if len(holders := [device.config.name for device in devices if role in device.profile.roles]) > 1:
             raise DeviceConfigError(f"devices {' and '.join(holders)} both have the {role} role; set roles on them")
+    seen: dict[str, str] = {}
+    for device in devices:
+        config = device.config
+        place = config.model_dump_json(
+            include={"profile", "host", "port", "serial_port", "unit", "points", *_MQTT_KEYS}
+        )
+        for role in device.profile.roles:
+            if (first := seen.setdefault(f"{place} {role}", config.name)) != config.name:
+                raise DeviceConfigError(
+                    f"devices {first} and {config.name} are one device, which would be counted twice"
+                )
+
+
+def _check_batteries(devices: list[Device]) -> None:
     batteries = [device for device in devices if "battery" in device.profile.roles]
     if len(batteries) < 2:
         return

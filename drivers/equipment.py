@@ -24,6 +24,8 @@ from drivers.control.battery import BatteryDriver
 from drivers.control.sharing import share_power
 from drivers.device import Device
 
+_GRACE_S = 0.003  # in accelerated time, nothing else would give a device that has fallen behind its turn
+
 
 class SiteEquipment:
     """Implements `Equipment`. Raises DeviceConfigError when made; connects at the first `read`.
@@ -170,10 +172,16 @@ class SiteEquipment:
 
 
 async def _run(devices: Iterable[Device], wait_s: float, poll: bool = False) -> None:
-    if tasks := [task for device in devices if (task := device.start(poll))]:
-        await asyncio.wait(tasks, timeout=wait_s)
-    else:
-        await asyncio.sleep(0)  # in accelerated time, nothing else gives a busy device its turn
+    started, busy = [], []
+    for device in devices:
+        if task := device.start(poll):
+            started.append(task)
+        elif device.task:
+            busy.append(device.task)
+    if started:
+        await asyncio.wait(started, timeout=wait_s)
+    if busy:
+        await asyncio.wait(busy, timeout=min(wait_s, _GRACE_S))
 
 
 def _limit_kw(device: Device, name: SignalName, now_s: float) -> float:

@@ -83,10 +83,12 @@ class Lease:
         self.engaged = False
         if self.released or (self._release_retry.waiting and not urgent):
             return
+        if AlarmKind.NOT_READY in self.alarms and not (self.in_doubt or self._originals or urgent):
+            return  # what it holds is another controller's, not ours
         first_try = self._releasing_since_s is None
         if self._releasing_since_s is None:
             self._releasing_since_s = self._clock()
-        elif self.alarms.keys() & {AlarmKind.RIVAL_CONTROLLER, AlarmKind.NOT_READY} and not (urgent or self._originals):
+        elif AlarmKind.RIVAL_CONTROLLER in self.alarms and not urgent:
             return  # it was tried once, and trying on would be the fight that we stood back from
         try:
             unconfirmed = await self._restore(quantities, first_try)

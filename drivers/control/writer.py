@@ -38,8 +38,7 @@ class PointWriter:
         return name not in self._points or self._points[name].optional
 
     def readable(self, name: str) -> bool:
-        point = self._points[name]
-        return point.read_back and (point.address is not None or point.topic is not None)
+        return self._points[name].readable
 
     def held(self, name: str) -> float | None:
         """What the point holds, by the later of our write and the device's word."""

@@ -43,9 +43,14 @@ def _validated(tables: Tables, origin: str) -> Profile:
     try:
         return Profile.model_validate(tables)
     except ValidationError as error:
-        first = error.errors()[0]
+        first = min(error.errors(), key=lambda each: each["type"] != "extra_forbidden")  # a typo explains the rest
         place = ".".join(str(part) for part in first["loc"] if part != 0)
-        cause = "unknown key" if first["type"] == "extra_forbidden" else first["msg"].removeprefix("Value error, ")
+        cause = first["msg"].removeprefix("Value error, ")
+        if first["type"] == "extra_forbidden":
+            schema = Profile.model_json_schema()
+            keys = {key for table in (schema, *schema["$defs"].values()) for key in table.get("properties", ())}
+            close = difflib.get_close_matches(str(first["loc"][-1]), sorted(keys - {first["loc"][-1]}), n=1)
+            cause = f"unknown key; did you mean {close[0]}?" if close else "unknown key"
         raise DeviceConfigError(": ".join(filter(None, (f"profile {origin}", place, cause)))) from None
 
 

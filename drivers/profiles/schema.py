@@ -70,6 +70,10 @@ class Point(Table):
     command_topic: Topic | None = None
     command_key: Text | None = None
 
+    @property
+    def readable(self) -> bool:
+        return self.read_back and (self.address is not None or self.topic is not None)
+
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.scale == 0:
@@ -143,16 +147,20 @@ class Control(Table):
         writes = (write for table in self.tables().values() for write in table.items())
         return {name for name, text in writes if parse_formula(text).names & varying}.union(self.commit, self.renew)
 
+    def names_used(self) -> set[str]:
+        texts = [text for table in self.tables().values() for text in table.values()]
+        return {name for text in texts for name in parse_formula(text).names}
+
     def named_points(self) -> set[str]:
         """Every point that is read to work out what to write."""
-        formulas = [parse_formula(text) for table in self.tables().values() for text in table.values()]
-        names = {name for formula in formulas for name in formula.names}
-        return (names - self.quantities - {ORIGINAL}) | {requirement.point for requirement in self.requires}
+        return (self.names_used() - self.quantities - {ORIGINAL}) | {requirement.point for requirement in self.requires}
 
     @model_validator(mode="after")
     def _check_tables(self) -> Self:
         if strays := set(self.commit + self.renew) - set(self.written_points()):
             raise ValueError(f"commit or renew names {sorted(strays)}, which no command writes")
+        if self.renew and not self.timer_s and "lease_s" not in self.names_used():
+            raise ValueError('renew needs the length of the timer: write "lease_s" to it, or give timer_s')
         for table_name, table in self.tables().items():
             for name, text in table.items():
                 names = parse_formula(text).names
@@ -273,16 +281,23 @@ class Profile(Table):
         named |= {requirement.point for requirement in self.identify}
         for control in self.controls().values():
             named |= control.named_points() | set(control.written_points())
-            for name in control.written_points():
-                yield from self._write_problems(name)
+            yield from self._write_problems(control)
         for name in sorted(named - set(self.points) - set(self.site_points) - set(self.optional_site_points)):
             yield f"{name!r} is used but is not in [points], which has {', '.join(self.points) or 'nothing'}"
+        if self.battery and not self.battery.names_used() & {"battery_kw", "power_kw", "battery_share", "grid_kw"}:
+            yield "what [battery] writes never depends on the command"
         if "genset" in self.roles and not self.genset:
             yield "the genset role needs a [genset] table"
 
-    def _write_problems(self, name: str) -> Iterator[str]:
-        for place in self.points.get(name, ()):
-            if self.mqtt and not place.command_topic:
+    def _write_problems(self, control: Control) -> Iterator[str]:
+        written = {name: self.points[name][0] for name in control.written_points() if name in self.points}
+        topics = [point.command_topic for point in written.values()]
+        for name, point in written.items():
+            if self.mqtt and not point.command_topic:
                 yield f"points.{name} is written, so it needs a command_topic"
-            if self.modbus and ((place.table or self.modbus.table) == "input" or place.type == "text"):
+            if self.mqtt and not point.command_key and topics.count(point.command_topic) > 1:
+                yield f"points.{name} shares its command_topic, so it needs a command_key"
+            if self.modbus and ((point.table or self.modbus.table) == "input" or point.type == "text"):
                 yield f'points.{name} is written, so it must be a number in table = "holding" or "coil"'
+            if control.tables().get("release", {}).get(name) == ORIGINAL and not point.readable:
+                yield f'points.{name} cannot be read back, so it has no "original"'

@@ -65,7 +65,7 @@ class ModbusServer:
 
     async def stop(self) -> None:
         if self._server:
-            await self._server.shutdown()
+            await self._server.shutdown()  # type: ignore[no-untyped-call]
         if self._cable:
             self._cable.close()
 

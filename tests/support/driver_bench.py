@@ -72,6 +72,11 @@ class Bench:
                 )
         return self.readings
 
+    async def settle(self):
+        """Let whatever a brief wait left running in the background finish."""
+        await self.equipment.read(PATIENT_S)
+        await asyncio.gather(*(task for task in asyncio.all_tasks() if task.get_name().startswith("device ")))
+
     async def release(self, seconds=4):
         for _ in range(seconds):
             released = await self.equipment.release_battery(PATIENT_S)

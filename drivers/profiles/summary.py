@@ -1,0 +1,48 @@
+"""What an installer needs to know of a profile, in words."""
+
+from dataclasses import dataclass
+
+from drivers.profiles.schema import Point, Profile
+
+
+@dataclass(frozen=True, slots=True)
+class Summary:
+    transport: str
+    takes: str
+    has_timer: bool | None  # None if it takes no commands
+    if_controller_dies: str
+    wear: str
+    written: dict[str, list[str]]  # by wear: the points that commands write, and where they are
+    spared: list[str]  # stored in flash, and only ever read
+
+
+def summarise(profile: Profile) -> Summary:
+    controls = profile.controls()
+    written: dict[str, list[str]] = {}
+    names = [name for control in controls.values() for name in control.written_points()]
+    for name in names:
+        if name in profile.points:
+            point = profile.points[name][0]
+            written.setdefault(point.wear, []).append(f"{name} ({_place(point)})")
+    takes = {"battery": profile.battery and profile.battery.takes, "pv": "PV limit", "genset": "start, stop"}
+    return Summary(
+        transport="Modbus" if profile.modbus else "MQTT",
+        takes="; ".join(takes[role] or "" for role in controls),
+        has_timer=all(control.renew for control in controls.values()) if controls else None,
+        if_controller_dies=" ".join(control.if_controller_dies for control in controls.values()),
+        wear=next((wear for wear in ("flash", "unknown", "volatile") if wear in written), ""),
+        written=written,
+        spared=[
+            f"{name} ({_place(point)})"
+            for name, (point, *_) in profile.points.items()
+            if point.wear == "flash" and name not in names
+        ],
+    )
+
+
+def _place(point: Point) -> str:
+    if point.models:
+        return f"model {point.models[0]}"
+    if point.address is None:
+        return point.command_topic or point.topic or ""
+    return f"coil {point.address}" if point.table == "coil" else str(point.address)
