@@ -2,11 +2,14 @@
 
 Power is integrated each cycle, and the sum is put right whenever a counter moves. When power has not been seen, in
 an outage of the meter or of the daemon, the counters alone say what flowed.
+
+While power is seen, it tells import from export: some meters count each phase by itself, so that both counters rise
+at once, and only their difference is right.
 """
 
 from dataclasses import dataclass
 
-from controller.control.cycle import Flows
+from controller.control.cycle import Flows, value_of
 from drivers.capabilities import Readings
 
 # Over a longer outage the mean says little about any one epoch, and might charge a peak to the wrong window.
@@ -34,6 +37,7 @@ class Stretch:
 class OdometerState:
     until_s: float | None = None  # energy is accounted for up to here
     counter_kwh: float | None = None  # what the counters, import less export, would have read then
+    exported_kwh: float | None = None  # what the export counter read then
     highest_kw: float = 0.0
 
 
@@ -54,9 +58,9 @@ class Odometer:
         """The stretch since the last one, or None if it is too early to say."""
         state, grid_kw = self.state, flows.grid_kw
         reading_kwh, moved = self._read_counters(readings, grid_kw)
-        since_s = state.until_s
+        since_s, exported_kwh = state.until_s, value_of(readings.export_kwh)
         if since_s is None:
-            state.until_s, state.counter_kwh = wall_s, reading_kwh
+            state.until_s, state.counter_kwh, state.exported_kwh = wall_s, reading_kwh, exported_kwh
             return None
         if wall_s <= since_s:
             return None
@@ -66,12 +70,12 @@ class Odometer:
             fresh_kwh = reading_kwh if moved or state.counter_kwh is None else None
             stretch = self._integrated(since_s, wall_s, grid_kw, flows.late_kwh, fresh_kwh)
         elif reading_kwh is not None and (moved or grid_kw is not None):
-            stretch = self._recovered(since_s, wall_s, reading_kwh)
+            stretch = self._recovered(since_s, wall_s, reading_kwh, exported_kwh)
         elif self._given_up(since_s, wall_s, grid_kw is not None):
             stretch, state.counter_kwh = Stretch(since_s, wall_s), None
         else:
             return None
-        state.until_s, self._back_since_s = wall_s, None
+        state.until_s, state.exported_kwh, self._back_since_s = wall_s, exported_kwh, None
         return stretch
 
     def _read_counters(self, readings: Readings, grid_kw: float | None) -> tuple[float | None, bool]:
@@ -103,17 +107,18 @@ class Odometer:
         state.counter_kwh = counter_kwh if reading_kwh is None else reading_kwh
         return Stretch(since_s, wall_s, net_kwh, -net_kwh if grid_kw < 0 else 0.0, seen=True)
 
-    def _recovered(self, since_s: float, wall_s: float, reading_kwh: float) -> Stretch:
+    def _recovered(self, since_s: float, wall_s: float, reading_kwh: float, exported_kwh: float | None) -> Stretch:
         state = self.state
         before_kwh, state.counter_kwh, self._unsettled = state.counter_kwh, reading_kwh, True
         if before_kwh is None or wall_s - since_s > MAX_RECOVERED_S:
             return Stretch(since_s, wall_s)
         net_kwh = reading_kwh - before_kwh
+        export_kwh = 0.0 if exported_kwh is None or state.exported_kwh is None else exported_kwh - state.exported_kwh
         # More than this means a new meter, or a clock that stood still while the gateway was off.
         credible_kwh = _CREDIBLE_MULTIPLE * (state.highest_kw + self._rated_kw) * (wall_s - since_s) / 3600
-        if abs(net_kwh) > credible_kwh + _COUNTER_STEP_KWH:
+        if max(abs(net_kwh), abs(export_kwh)) > credible_kwh + _COUNTER_STEP_KWH:
             return Stretch(since_s, wall_s)
-        return Stretch(since_s, wall_s, net_kwh, max(-net_kwh, 0.0))
+        return Stretch(since_s, wall_s, net_kwh, max(export_kwh, -net_kwh, 0.0))
 
     def _given_up(self, since_s: float, wall_s: float, power_is_back: bool) -> bool:
         if self.state.counter_kwh is None or wall_s - since_s > MAX_RECOVERED_S:

@@ -95,7 +95,8 @@ def _device_table(devices: Iterable[DeviceStatus]) -> Table:
     table.columns[-1].justify = "right"
     for device in devices:
         heading = [device.name, device.profile, (device.firmware or "") if device.online else "offline"]
-        for name, sample in device.signals.items() or [("", None)]:
+        shown = [(name, sample) for name, sample in device.signals.items() if sample or name in _ESSENTIAL]
+        for name, sample in shown or [("", None)]:
             value = "unknown" if sample is None else f"{sample.value:.1%}" if name == "soc" else f"{sample.value:.2f}"
             table.add_row(*map(Text, [*heading, name, value]))
             heading = ["", "", ""]

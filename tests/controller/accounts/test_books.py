@@ -53,6 +53,14 @@ def test_a_peak_set_while_the_daemon_was_down_is_recovered_from_the_counters(tmp
     assert last.peaks_kw == pytest.approx(true_kw(site), abs=0.1)
 
 
+def test_an_outage_with_both_import_and_export_is_billed_for_its_import(tmp_path):
+    site = Wired(tmp_path, lambda t: 100 if t < 450 else -100, cycle_s=5, battery=SMALL)
+    site.run(100, kill=True)
+    site.plant.advance(700)
+    site.run(100)
+    assert billed_kw(site) == pytest.approx([50], abs=0.1)
+
+
 def test_an_outage_of_several_epochs_gives_their_mean_and_the_policy_sees_it(tmp_path):
     site = Wired(tmp_path, lambda t: 120, cap_kw=80, cycle_s=5, battery=SMALL)
     site.run(100, kill=True)
