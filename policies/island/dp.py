@@ -20,20 +20,20 @@ def final_row(grid: Microgrid, levels: int, final_price: float) -> Floats:
 
 
 def solve_chain(grid: Microgrid, chain: Chain, levels: int, final_price: float = 0.0) -> Continuation:
-    epochs, nodes = chain.demand_kw.shape
-    stored_kwh = np.tile(levels_kwh(grid, levels), (nodes, 1))
+    epochs, cases, nodes = chain.net_kw.shape
+    stored_kwh = np.tile(levels_kwh(grid, levels), (cases * nodes, 1))
+    signals, net_kw = np.tile(chain.nodes, cases), chain.net_kw.reshape(epochs, -1)
     values = np.empty((epochs, nodes, mode_count(grid) * levels))
     values[-1] = final_row(grid, levels, final_price)
     for step in range(epochs - 1, 0, -1):
-        demand_kw = chain.demand_kw[step]
-        best = values_at(grid, demand_kw, values[step], demand_kw, stored_kwh)
-        values[step - 1] = chain.transition[step - 1] @ best.reshape(nodes, -1)
-    return Continuation(chain.demand_kw, values)
+        best = values_at(grid, chain.nodes[step], values[step], signals[step], net_kw[step], stored_kwh)
+        values[step - 1] = chain.transition[step - 1] @ best.reshape(cases, nodes, -1).mean(axis=0)
+    return Continuation(chain.nodes, values)
 
 
 def solve_certain(grid: Microgrid, net_kw: Floats, levels: int, final_price: float = 0.0) -> Continuation:
     """Algorithm 4 of Alasseur et al.: the same recursion on one path of demand that is taken for certain."""
-    chain = Chain(np.ascontiguousarray(net_kw[:, None]), np.ones((len(net_kw) - 1, 1, 1)))
+    chain = Chain(np.zeros((len(net_kw), 1)), net_kw.reshape(-1, 1, 1).copy(), np.ones((len(net_kw) - 1, 1, 1)))
     return solve_chain(grid, chain, levels, final_price)
 
 

@@ -24,12 +24,14 @@ PATH_TOTALS = ("cost", "fuel_l", "starts", "curtailed_kwh", "unserved_kwh", "dis
 
 
 @kernel
-def values_at(grid: Microgrid, nodes_kw: Floats, rows: Floats, net_kw: Floats, stored_kwh: Floats) -> Floats:
-    """V[sample, mode, level] for one epoch, at each sample's demand and its `stored_kwh[sample, level]`."""
+def values_at(
+    grid: Microgrid, nodes: Floats, rows: Floats, signals: Floats, net_kw: Floats, stored_kwh: Floats
+) -> Floats:
+    """V[sample, mode, level] for one epoch, at each sample's signal, demand and `stored_kwh[sample, level]`."""
     samples, levels = stored_kwh.shape
     values, row = np.empty((samples, mode_count(grid), levels)), np.empty(rows.shape[1])
     for sample in range(samples):
-        _fill_row(row, nodes_kw, rows, net_kw[sample])
+        _fill_row(row, nodes, rows, signals[sample])
         for mode in range(mode_count(grid)):
             for level in range(levels):
                 state = mode_state(grid, mode, stored_kwh[sample, level])
@@ -70,7 +72,7 @@ def two_level_cost(grid: Microgrid, start_kwh: float, stop_kwh: float, net_kw: F
 
 
 @kernel
-def _fill_row(row: Floats, nodes_kw: Floats, rows: Floats, net_kw: float) -> None:
-    below, above, share = locate(nodes_kw, net_kw)
+def _fill_row(row: Floats, nodes: Floats, rows: Floats, signal: float) -> None:
+    below, above, share = locate(nodes, signal)
     for at in range(len(row)):
         row[at] = rows[below, at] + share * (rows[above, at] - rows[below, at])

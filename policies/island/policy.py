@@ -1,87 +1,95 @@
 """Applies the table of any optimising method. It needs no numba."""
 
+import math
+
 import numpy as np
 
-from policies.arrays import Floats
+from policies.demand.outlook import DemandModel, OutlookTracker, Prospect
 from policies.directive import Directive
 from policies.errors import InputError
-from policies.island.dispatch import State, directive_of
+from policies.island.dispatch import Order, State, directive_of
 from policies.island.microgrid import microgrid_of
-from policies.island.planning import best_order, mode_count, mode_state
+from policies.island.planning import candidate, cost_to_go, mode_count, mode_state, order_count
 from policies.island.table import locate
 from policies.policy import Observation, Policy, Trained
 from policies.site import Site
 from policies.site.calendar import utc_offset_s
 
 TABLE_VERSION = 1
-_MAP_LEVELS = 41
+
+_DEVIATIONS, _CHANCES = np.polynomial.hermite_e.hermegauss(5)
+_CHANCES /= _CHANCES.sum()
 
 
 class TablePolicy(Policy):
-    """The arrays, by epoch from `trained_for_s`:
+    """The epoch's demand is not known yet, so it takes the order that is best on average over a few cases.
 
-    demand_kw, values     a `Continuation`
-    last_kw, expected_kw  the epoch's expected demand, as a function of the demand in the epoch before
+    The arrays run by epoch from `trained_for_s`; beyond them their last day repeats, by the local clock.
 
-    Outside the table it repeats the table's last day, by the local clock.
+        nodes, values   a `Continuation`
+        process         [epoch, (mean of the epoch before, keep, mean, shock)] of a mean-reverting process, or else
+        demand.*        the empirical `DemandModel`
     """
 
     def __init__(self, site: Site, trained: Trained) -> None:
         self._site, self._grid, self._first_s = site, microgrid_of(site), trained.trained_for_s
         _check(trained, mode_count(self._grid))
-        self._demand_kw, self._values = trained.arrays["demand_kw"], trained.arrays["values"]
-        self._last_kw, self._expected_kw = trained.arrays["last_kw"], trained.arrays["expected_kw"]
+        self._arrays = arrays = trained.arrays
+        self._tracker = None if "process" in arrays else OutlookTracker(site, DemandModel.from_arrays(arrays))
 
     def decide(self, seen: Observation) -> Directive:
-        state = mode_state(self._grid, 0, seen.stored_kwh)
+        grid, step = self._grid, self._step(seen.start_s)
+        state = mode_state(grid, 0, seen.stored_kwh)
         if seen.genset:
             state = State(seen.stored_kwh, seen.genset.running, max(seen.start_s - seen.genset.since_s, 0.0))
-        step = self._step(seen.start_s)
-        last_kw = seen.recent.load_kw[-1] - seen.recent.pv_kw[-1] if len(seen.recent) else np.nan
-        if np.isnan(last_kw):
-            last_kw = np.median(self._last_kw[step])
-        return self._directive(step, float(np.interp(last_kw, self._last_kw[step], self._expected_kw[step])), state)
+        prospect = self._prospect(seen, step)
+        rows = [self._row(step, signal) for signal in prospect.outlook.tolist()]
+        cases = list(zip(_CHANCES.tolist(), prospect.net_kw.tolist(), rows, strict=True))
 
-    def control_map(self, start_s: int, running: bool) -> tuple[Floats, Floats, Floats]:
-        """Expected demand, stored energy, and the genset power that is ordered at each pair of them."""
-        step, grid = self._step(start_s), self._grid
-        demand_kw = np.linspace(self._expected_kw[step].min(), self._expected_kw[step].max(), _MAP_LEVELS, dtype=float)
-        stored_kwh = np.linspace(grid.min_kwh, grid.max_kwh, _MAP_LEVELS)
-        states = [mode_state(grid, int(running), level_kwh) for level_kwh in stored_kwh.tolist()]
-        powers_kw = [[self._directive(step, kw, state).genset_kw for state in states] for kw in demand_kw.tolist()]
-        return demand_kw, stored_kwh, np.array(powers_kw, float)
+        def expected_cost(order: Order) -> float:
+            cost = sum(chance * cost_to_go(grid, order, net_kw, state, row) for chance, net_kw, row in cases)
+            return round(cost, 6)  # a tie goes to the first order, which is to stop
 
-    def _directive(self, step: int, net_kw: float, state: State) -> Directive:
-        below, above, share = locate(self._demand_kw[step], net_kw)
-        row = (1 - share) * self._values[step, below].astype(float) + share * self._values[step, above].astype(float)
-        return directive_of(best_order(self._grid, net_kw, state, row.tolist())[1])
+        mean_kw = float(_CHANCES @ prospect.net_kw)
+        orders = (candidate(grid, number, mean_kw, seen.stored_kwh) for number in range(order_count(grid)))
+        return directive_of(min(orders, key=expected_cost))
+
+    def _prospect(self, seen: Observation, step: int) -> Prospect:
+        if self._tracker:
+            return self._tracker.prospect(seen.start_s, seen.recent, _DEVIATIONS)
+        last_mean_kw, keep, mean_kw, shock_kw = self._arrays["process"][step].tolist()
+        last_kw = float(seen.recent.load_kw[-1] - seen.recent.pv_kw[-1]) if len(seen.recent) else math.nan
+        net_kw = mean_kw + (0.0 if math.isnan(last_kw) else keep * (last_kw - last_mean_kw)) + shock_kw * _DEVIATIONS
+        return Prospect(net_kw, net_kw)
+
+    def _row(self, step: int, signal: float) -> list[float]:
+        below, above, share = locate(self._arrays["nodes"][step], signal)
+        rows = self._arrays["values"][step]
+        row: list[float] = ((1 - share) * rows[below].astype(float) + share * rows[above].astype(float)).tolist()
+        return row
 
     def _step(self, start_s: int) -> int:
-        site, epochs = self._site, len(self._values)
+        site, epochs = self._site, len(self._arrays["values"])
         step = (start_s - self._first_s) // site.epoch_s
         if 0 <= step < epochs:
             return step
         period = min(site.epochs_per_day, epochs)
-        end_s = self._first_s + epochs * site.epoch_s
+        end_s = self._first_s + (epochs - 1) * site.epoch_s
         step += (utc_offset_s(start_s, site.zone) - utc_offset_s(end_s, site.zone)) // site.epoch_s
         return epochs - period + (step - epochs) % period
-
-
-def control_map(site: Site, trained: Trained, start_s: int, running: bool) -> tuple[Floats, Floats, Floats]:
-    return TablePolicy(site, trained).control_map(start_s, running)
 
 
 def _check(trained: Trained, modes: int) -> None:
     if (version := trained.settings.get("version")) != TABLE_VERSION:
         raise InputError(f"this gridkeel reads version {TABLE_VERSION} of {trained.method}, not {version}; retrain")
-    demand_kw, values, last_kw, expected_kw = arrays = [
-        trained.arrays.get(name, np.empty(0)) for name in ("demand_kw", "values", "last_kw", "expected_kw")
-    ]
+    nodes, values = (trained.arrays.get(name, np.empty(0)) for name in ("nodes", "values"))
+    process = trained.arrays.get("process")
     if not (
-        all(array.size and np.isfinite(array).all() for array in arrays)
-        and (values.ndim, last_kw.ndim) == (3, 2)
-        and (demand_kw.shape, last_kw.shape, len(last_kw)) == (values.shape[:2], expected_kw.shape, len(values))
-        and values.shape[2] % modes == 0
-        and values.shape[2] >= 2 * modes
+        values.ndim == 3
+        and values.size
+        and nodes.shape == values.shape[:2]
+        and values.shape[2] in range(2 * modes, 1000 * modes, modes)
+        and (process.shape == (len(values), 4) if process is not None else "demand.start_s" in trained.arrays)
+        and all(np.isfinite(array).all() for array in trained.arrays.values())
     ):
         raise InputError(f"the tables of this {trained.method} policy are malformed; run train-policy again")

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr
 
-from policies.arrays import Floats
+from policies.arrays import Floats, Ints
 
 _REACH = 3.5  # of the nodes, in standard deviations
 _LEAST_SPREAD_KW = 1e-3  # so that a process without noise still has distinct nodes
@@ -17,7 +17,8 @@ _LEAST_SPREAD_KW = 1e-3  # so that a process without noise still has distinct no
 
 @dataclass(frozen=True)
 class Chain:
-    demand_kw: Floats  # [epoch, node], rising along the nodes
+    nodes: Floats  # [epoch, node]: see `Continuation`
+    net_kw: Floats  # [epoch, equally likely case, node]
     transition: Floats  # [epoch, node, node in the next epoch]; one epoch fewer
 
 
@@ -42,15 +43,24 @@ class Process:
         return cls(mean_kw, spread_kw, np.full(count - 1, keep), np.full(count - 1, shock_kw), max_kw)
 
     @classmethod
-    def matching(cls, chain: Chain, weights: Floats) -> "Process":
-        """With the means, variances and autocovariances of a chain whose nodes have probabilities `weights`."""
-        mean_kw = chain.demand_kw @ weights
-        off_kw = chain.demand_kw - mean_kw[:, None]
-        spread_kw = np.maximum(np.sqrt(off_kw**2 @ weights), _LEAST_SPREAD_KW)
-        covariance = np.einsum("i,ti,tij,tj->t", weights, off_kw[:-1], chain.transition, off_kw[1:])
-        correlation = np.clip(covariance / spread_kw[:-1] / spread_kw[1:], -1, 1)
+    def fitted(cls, net_kw: Floats, weights: Floats, past_slots: Ints, slots: Ints) -> "Process":
+        """For epochs at the times of day `slots`: each slot's weighted mean and spread, and one autocorrelation."""
+        weights, count = weights * np.isfinite(net_kw), max(past_slots.max(), slots.max()) + 1
+        net_kw = np.nan_to_num(net_kw)
+
+        def by_slot(values: Floats) -> Floats:
+            prior = 1e-6 * weights.max()  # the overall mean stands in for a slot that was never measured
+            sums = np.bincount(past_slots, weights * values, count) + prior * np.average(values, weights=weights)
+            return np.asarray(sums / (np.bincount(past_slots, weights, count) + prior))
+
+        mean_kw = by_slot(net_kw)
+        off_kw = net_kw - mean_kw[past_slots]
+        spread_kw = np.maximum(np.sqrt(by_slot(off_kw**2)), _LEAST_SPREAD_KW)
+        scores = off_kw / spread_kw[past_slots] * np.sqrt(weights)
+        correlation = float(np.clip(scores[1:] @ scores[:-1] / (scores @ scores + 1e-12), 0, 0.999))
+        spread_kw = spread_kw[slots]
         keep = correlation * spread_kw[1:] / spread_kw[:-1]
-        return cls(mean_kw, spread_kw, keep, spread_kw[1:] * np.sqrt(1 - correlation**2))
+        return cls(mean_kw[slots], spread_kw, keep, spread_kw[1:] * math.sqrt(1 - correlation**2))
 
     def __len__(self) -> int:
         return len(self.mean_kw)
@@ -100,4 +110,4 @@ class Process:
         borders_kw = (demand_kw[1:, None, 1:] + demand_kw[1:, None, :-1]) / 2
         expected_kw = np.array([self.expected_kw(step, demand_kw[step]) for step in range(len(self) - 1)])
         below = ndtr((borders_kw - expected_kw[:, :, None]) / np.maximum(self.shock_kw, 1e-9)[:, None, None])
-        return Chain(demand_kw, np.diff(below, prepend=0.0, append=1.0))
+        return Chain(demand_kw, demand_kw[:, None], np.diff(below, prepend=0.0, append=1.0))

@@ -1,0 +1,5 @@
+"""The deterministic baseline of Alasseur et al. (2019), algorithm 4."""
+
+from policies.island.method import island_method
+
+METHOD = island_method("genset-deterministic", "DP for the genset that trusts the mean demand")

@@ -1,0 +1,5 @@
+"""Regress Later of Alasseur et al. (2019). `policies.island.regression` solves it."""
+
+from policies.island.method import island_method
+
+METHOD = island_method("rmc-later", "regression Monte Carlo on the next epoch's state, in closed form")
