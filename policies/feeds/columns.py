@@ -43,7 +43,7 @@ class Columns:
 
 
 def read_columns(config: FeedConfig, name: str, data: bytes, zone: ZoneInfo) -> Columns:
-    if decode(data[:400]).lstrip().startswith(("{", "[")):
+    if name.lower().endswith(".json") or decode(data[:400]).lstrip().startswith(("{", "[")):
         try:
             return _from_json(config, name, json.loads(decode(data)), zone)
         except json.JSONDecodeError as error:

@@ -45,13 +45,15 @@ class SiteFile:
     def read(cls, path: Path) -> "SiteFile":
         if not os.path.lexists(path):
             raise InputError(f"{path}: there is no such site file; `gridkeel init` writes a starter")
-        text = read_text(path)
-        return cls._of(path, text, _parse(path, text))
+        warnings: list[str] = []
+        text = read_text(path, warnings)
+        return cls._of(path, text, _parse(path, text), warnings)
 
     def with_tariff(self, path: Path) -> "SiteFile":
         """This site under the tariff in a URDB record, or under the `[tariff]` and `[[feed]]` of a TOML file."""
         is_record = path.suffix.lower() == ".json"
-        text = "" if is_record else read_text(path)
+        warnings: list[str] = []
+        text = "" if is_record else read_text(path, warnings)
         other = {"tariff": {"urdb": path.name}} if is_record else _parse(path, text)
         _refuse(path, text, _misplaced(other) or ([] if "tariff" in other else [Problem(("tariff",), "is missing")]))
         kinds = [feed.get("kind") for feed in _feeds(other)]
@@ -64,17 +66,17 @@ class SiteFile:
         ]
         daemon = {"state_dir": str(self.state_dir.absolute())}
         changed = {"tariff": other["tariff"], "feed": _feeds(other) + kept, "daemon": daemon}
-        return self._of(path, text, self._tables | changed)
+        return self._of(path, text, self._tables | changed, warnings)
 
     @classmethod
-    def _of(cls, path: Path, text: str, tables: dict[str, Any]) -> "SiteFile":
+    def _of(cls, path: Path, text: str, tables: dict[str, Any], warnings: list[str]) -> "SiteFile":
         _refuse(path, text, _misplaced(tables))
         given = tables.get("site", {}) | {name: tables[name] for name in _SITE_TABLES if name in tables}
-        warnings: list[str] = []
         if isinstance(given.get("tariff"), dict) and "urdb" in given["tariff"]:
             from policies.site.urdb import with_urdb
 
-            given["tariff"], warnings = with_urdb(given["tariff"], path)
+            given["tariff"], of_record = with_urdb(given["tariff"], path)
+            warnings += of_record
         site, problems = validate(Site, given)
         _refuse(path, text, [_placed(problem) for problem in problems] or list(unpriced_times(site)))
         warnings += [f"{path}: {doubt}" for doubt in doubts(site)]

@@ -40,7 +40,7 @@ class Record:
         self.path = path
         self.warnings: list[str] = []
         try:
-            content = json.loads(read_text(path))
+            content = json.loads(read_text(path, self.warnings))
         except json.JSONDecodeError as error:
             raise InputError(f"{path}, line {error.lineno}: not valid JSON: {error.msg}") from None
         except RecursionError:
@@ -94,10 +94,10 @@ class Record:
             found[period].append({"hours": spans, "weekdays": days, "months": listed if len(listed) < 12 else []})
         return {period: first | {"also": rest} for period, (first, *rest) in found.items()}
 
-    def check_periods(self, key: str, used: list[Any], periods: int) -> None:
+    def check_periods(self, key: str, used: list[float], periods: int) -> None:
         for period in used:
             if period not in range(periods):
-                raise self.error(key, f"names period {period!r}, but the rates have periods 0 to {periods - 1}")
+                raise self.error(key, f"names period {period:g}, but the rates have periods 0 to {periods - 1}")
 
     def _grid(self, key: str, periods: int) -> list[list[int]]:
         if key not in self.fields and periods == 1:
@@ -105,14 +105,17 @@ class Record:
         grid = self.fields.get(key)
         if not isinstance(grid, list) or [isinstance(row, list) and len(row) for row in grid] != [24] * 12:
             raise self.error(key, "must have 12 months of 24 hours")
-        self.check_periods(key, [period for row in grid for period in row], periods)
-        return [[int(period) for period in row] for row in grid]
+        numbers = [[self._number(key, period) for period in row] for row in grid]
+        self.check_periods(key, [period for row in numbers for period in row], periods)
+        return [[int(period) for period in row] for row in numbers]
 
     def _tiers(self, key: str, period: Any) -> list[Tier]:
         if isinstance(period, dict) and len(period) == 1:  # the bulk download wraps each list of tiers
             (period,) = period.values()
         if not isinstance(period, list) or not all(isinstance(tier, dict) for tier in period):
             raise self.error(key, "must be a list of tiers")
+        if any(tier.get("rate", 0) in (None, "") for tier in period):
+            self.warn(f"{key}: an empty rate is taken as 0")
         tiers: list[Tier] = []
         for rank, given in enumerate([_lowered(tier) for tier in period] or [{}], 1):
             rate, adjustment, bound, sell = (self._number(key, given.get(n, 0)) for n in ("rate", "adj", "max", "sell"))

@@ -70,7 +70,9 @@ def test_a_mistake_is_named_once_with_its_fix(tmp_path, old, new, said):
 def test_files_as_editors_save_them(tmp_path, encoding, line_end):
     path = tmp_path / "site.toml"
     path.write_bytes(SITE_TOML.replace("[site]", '[site]\nname = "Bäckerei"').replace("\n", line_end).encode(encoding))
-    assert SiteFile.read(path).site.name == "Bäckerei"
+    site_file = SiteFile.read(path)
+    assert site_file.site.name == "Bäckerei"
+    assert ("save it as UTF-8" in str(site_file.warnings)) == (encoding == "cp1252")
 
 
 def test_other_sections_get_the_same_errors_without_secrets(tmp_path):
