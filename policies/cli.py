@@ -7,14 +7,14 @@ import typer
 
 from policies.command_line import new_app, run
 from policies.errors import InputError
-from policies.fleet.command import Jobs, Results, Scheduler, SiteOrFolder, refuse_without_folder, run_and_summarise
-from policies.fleet.folder import find_members
+from policies.fleet.command import run_folder
+from policies.fleet.options import FleetOptions, Jobs, Results, Scheduler, SiteOrFolder
 from policies.history.command_options import HistoryFiles, takes_history
 from policies.training.fleet_job import training_job
 from policies.training.inputs import SiteInputs
 from policies.training.job import Choices, prepare
 from policies.training.moments import parse_moment
-from policies.training.outputs import check_outputs
+from policies.training.outputs import check_outputs, require_extra, write_outputs
 from policies.training.progress import shown_progress
 from policies.training.summary import Summary
 
@@ -29,25 +29,32 @@ def command(
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Default: where the daemon looks for it.")] = None,
     at: Annotated[str | None, typer.Option(metavar="TIME", help="Train for this day or time, and not now.")] = None,
     no_record: Annotated[bool, typer.Option("--no-record", help="Leave the daemon's own record out.")] = False,
+    report: Annotated[
+        Path | None, typer.Option(metavar="HTML", help="Draw the demand bands and the control map.")
+    ] = None,
     jobs: Jobs = None,
     scheduler: Scheduler = None,
     results: Results = None,
 ) -> None:
     """Train a policy from meter history, the daemon's own record, or both."""
     choices = Choices(policy, parse_moment("--at", at) if at else None, not no_record)
+    if report:
+        require_extra("reports", "--report")
+    fleet = FleetOptions(jobs, scheduler, results)
     if site.is_dir():
-        members = find_members(site, history)
-        run_and_summarise(training_job(choices, out), members, results or site / "results", jobs, scheduler, False)
+        run_folder(site, history, training_job(choices, out, report), fleet, in_json=False)
         return
-    refuse_without_folder(site, jobs=jobs, scheduler=scheduler, results=results)
+    fleet.refuse_for(site)
     if not history.paths and history != HistoryFiles():
         raise InputError("an option says how to read history files, but --history names none")
     inputs = SiteInputs.read(site)
-    check_outputs({"--out": out}, inputs.files(history))
+    check_outputs({"--out": out, "--report": report}, inputs.files(history))
     prepared = prepare(inputs, history, choices, out)
     with shown_progress() as progress:
         trained = prepared.job.run(progress)
     print(Summary(prepared, trained, prepared.store(trained)))
+    if report:
+        write_outputs((report, prepared.job.report(trained)))
 
 
 def main() -> None:

@@ -1,4 +1,4 @@
-"""What the commands share when they are given a folder: options, the run, and its summary."""
+"""What a command does when it is given a folder: the run, and its summary."""
 
 import csv
 import io
@@ -7,63 +7,49 @@ import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
-
-import typer
+from typing import Any
 
 from policies.errors import InputError, RunError
 from policies.files import write_atomically
+from policies.fleet.folder import Member, find_members
+from policies.fleet.ledger import Ledger, digest_of
+from policies.fleet.options import FleetOptions
+from policies.fleet.pool import pool_for
+from policies.fleet.run import Planner, SiteResult, run_fleet
+from policies.history.command_options import HistoryFiles
 from policies.training.progress import shown_progress
 from policies.training.tables import Table, printable
 
-if TYPE_CHECKING:
-    from policies.fleet.folder import Member
-    from policies.fleet.run import Planner, SiteResult
-
 JSON_VERSION = 1
-
-SiteOrFolder = Annotated[Path, typer.Argument(metavar="SITE", help="A site file, or a folder of sites.")]
-Jobs = Annotated[int | None, typer.Option(metavar="N", min=1, max=512, help="Local processes. Default: one a core.")]
-Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use this Dask scheduler's workers.")]
-Results = Annotated[
-    Path | None, typer.Option(metavar="DIR", help="For a folder: where results are kept. Default: results, inside it.")
-]
-Json = Annotated[bool, typer.Option("--json", help="Print JSON in place of text.")]
 
 
 @dataclass(frozen=True)
 class FleetJob:
     name: str
-    plan: "Planner"
-    settings: object  # all that changes a result, apart from the site's own files
+    plan: Planner
+    settings: object  # all that changes a result, apart from files
     columns: Mapping[str, str]  # the keys of a result that the summary shows, with their formats
-    output_folders: Sequence[Path | None] = ()
+    output_folders: Mapping[str, Path | None]  # by option
+    shared_files: Sequence[Path] = ()  # that every site reads
+    headline_key: str = ""  # an object in a result whose keys are columns too
+
+    def figures(self, site: SiteResult) -> dict[str, Any]:
+        found = site.result | site.result.get(self.headline_key, {})
+        return {key: found.get(key) for key in self.columns}
 
 
-def refuse_without_folder(site: Path, **options: object) -> None:
-    for name, value in options.items():
-        if value is not None:
-            raise InputError(f"--{name} is for a folder of sites, and {site} is not a folder")
-
-
-def run_and_summarise(
-    job: FleetJob, members: Sequence["Member"], results: Path, jobs: int | None, scheduler: str | None, in_json: bool
-) -> None:
+def run_folder(folder: Path, history: HistoryFiles, job: FleetJob, options: FleetOptions, in_json: bool) -> None:
     """Raises RunError at the end if any site failed."""
-    from policies.fleet.ledger import Ledger
-    from policies.fleet.pool import pool_for
-    from policies.fleet.run import run_fleet
-
-    workers, ledger = pool_for(jobs, scheduler), Ledger(results / job.name)
-    for folder in filter(None, (ledger.folder, *job.output_folders)):
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise InputError(f"{folder}: this cannot be made a folder for results ({error.strerror})") from error
+    members, workers = find_members(folder, history, job.shared_files), pool_for(options.jobs, options.scheduler)
+    results = options.results or folder / "results"
+    ledger = Ledger(results / job.name)
+    _make_folders({"--results": results, **job.output_folders}, members)
+    ledger.folder.mkdir(exist_ok=True)
+    settings = job.settings, [digest_of(path) if path.is_file() else None for path in job.shared_files]
     with workers as pool, shown_progress() as progress:
-        sites = run_fleet(members, job.plan, job.settings, pool, ledger, progress)
-    write_atomically(results / f"{job.name}.csv", _as_csv(sites, job.columns))
-    print(json.dumps(_as_json(sites), indent=2) if in_json else _as_table(sites, job.columns))
+        sites = run_fleet(members, job.plan, settings, pool, ledger, progress)
+    write_atomically(results / f"{job.name}.csv", _as_csv(job, sites))
+    print(json.dumps(_as_json(sites), indent=2) if in_json else _as_table(job, sites), flush=True)
     failed = [site for site in sites if site.error is not None]
     for site in failed:
         print(printable(f"{site.name}: {site.error}"), file=sys.stderr)
@@ -71,23 +57,37 @@ def run_and_summarise(
         raise RunError(f"{len(failed)} of {len(sites)} sites failed. The same command again runs only those")
 
 
-def _as_table(sites: Sequence["SiteResult"], columns: Mapping[str, str]) -> Table:
-    def cell(site: "SiteResult", key: str) -> str:
-        return "" if site.result.get(key) is None else format(site.result[key], columns[key])
+def _make_folders(folders: Mapping[str, Path | None], members: Sequence[Member]) -> None:
+    inputs = {path.parent.resolve() for member in members for path in (member.site_path, *member.history.paths)}
+    for option, folder in folders.items():
+        if folder is None:
+            continue
+        if folder.resolve() in inputs:  # a trace is NAME.csv, and so is a history
+            raise InputError(f"{option} {folder}: the sites' own files are here; name another folder")
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(f"{option} {folder}: a fleet needs a folder here ({error.strerror})") from error
 
-    rows = [[site.name, site.status, *(cell(site, key) for key in columns)] for site in sites]
-    return Table(f"{len(sites):,} sites", ["site", "status", *columns], rows)
+
+def _as_table(job: FleetJob, sites: Sequence[SiteResult]) -> Table:
+    def cells(site: SiteResult) -> list[str]:
+        return ["" if value is None else format(value, job.columns[key]) for key, value in job.figures(site).items()]
+
+    rows = [[site.name, site.status, *cells(site)] for site in sites]
+    return Table(f"{len(sites):,} sites", ["site", "status", *job.columns], rows)
 
 
-def _as_json(sites: Sequence["SiteResult"]) -> dict[str, Any]:
+def _as_json(sites: Sequence[SiteResult]) -> dict[str, Any]:
     listed = [{"name": s.name, "status": s.status, "error": s.error, "result": s.result or None} for s in sites]
     return {"version": JSON_VERSION, "sites": listed}
 
 
-def _as_csv(sites: Sequence["SiteResult"], columns: Mapping[str, str]) -> bytes:
-    rows = [[site.name, site.status, *map(site.result.get, columns), site.error] for site in sites]
+def _as_csv(job: FleetJob, sites: Sequence[SiteResult]) -> bytes:
+    rows: list[list[object]] = [["site", "status", *job.columns, "error"]]
+    rows += [[site.name, site.status, *job.figures(site).values(), site.error] for site in sites]
     text = io.StringIO()
-    csv.writer(text).writerows(map(_inert, row) for row in [["site", "status", *columns, "error"], *rows])
+    csv.writer(text).writerows(map(_inert, row) for row in rows)
     return text.getvalue().encode(errors="backslashreplace")
 
 

@@ -17,6 +17,10 @@ class Member:
     site_path: Path
     history: HistoryFiles
 
+    def file_in(self, folder: Path | None, suffix: str) -> Path | None:
+        """For a fleet, an option that names an output file names a folder of them."""
+        return None if folder is None else folder / f"{self.name}{suffix}"
+
 
 def find_members(folder: Path, given: HistoryFiles, other_files: Collection[Path] = ()) -> list[Member]:
     """A site is NAME.toml or NAME/site.toml. The reading options that were `given` apply to every site."""

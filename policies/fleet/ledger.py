@@ -27,7 +27,7 @@ class Ledger:
         try:
             entry = json.loads(path.read_bytes())
             if entry["version"] <= FORMAT_VERSION:
-                intact = all(_digest(Path(output)) == digest for output, digest in entry["outputs"].items())
+                intact = all(digest_of(Path(output)) == digest for output, digest in entry["outputs"].items())
                 return dict(entry["result"]) if intact and entry["fingerprint"] == fingerprint else None
         except (OSError, ValueError, KeyError, TypeError, AttributeError):
             return None
@@ -37,7 +37,7 @@ class Ledger:
         entry = {
             "version": FORMAT_VERSION,
             "fingerprint": fingerprint,
-            "outputs": {str(path.resolve()): _digest(path) for path in outputs},
+            "outputs": {str(path.resolve()): digest_of(path) for path in outputs},
             "log": log.splitlines(),
             "result": result,
         }
@@ -50,11 +50,11 @@ class Ledger:
 def fingerprint_of(member: Member, inputs: SiteInputs, settings: object) -> str:
     """Of all that a result depends on. `settings` counts by its repr."""
     options = member.history.options
-    files = [[_digest(path) for path in paths] for paths in (member.history.paths, options.pv)]
+    files = [[digest_of(path) for path in paths] for paths in (member.history.paths, options.pv)]
     described = repr((version("gridkeel"), inputs.site, vars(options) | {"pv": None}, files, settings))
     return hashlib.sha256(described.encode() + pickle.dumps(inputs.feeds)).hexdigest()
 
 
-def _digest(path: Path) -> str:
+def digest_of(path: Path) -> str:
     with path.open("rb") as stream:
         return hashlib.file_digest(stream, "sha256").hexdigest()

@@ -1,13 +1,14 @@
 """Where tasks run. A task is a picklable function of no arguments that touches no file."""
 
 import os
-from collections.abc import Callable, Iterator
-from concurrent.futures import Future
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, as_completed
 from contextlib import AbstractContextManager, contextmanager
 from typing import Protocol, TypeVar
 
 from policies.errors import InputError, RunError
 from policies.training.outputs import require_extra
+from policies.training.progress import Progress
 
 Result = TypeVar("Result")
 Task = Callable[[], Result]
@@ -32,6 +33,16 @@ def pool_for(jobs: int | None, scheduler: str | None) -> AbstractContextManager[
     from policies.fleet.cluster import cluster_pool
 
     return cluster_pool(scheduler)
+
+
+def run_all(pool: Pool, tasks: Sequence[Task[Result]], stage: str, progress: Progress) -> list[Result]:
+    """The results in the order of the tasks. The first failure is raised at once."""
+    progress(stage, 0.0)
+    futures = [pool.submit(task) for task in tasks]
+    for count, future in enumerate(as_completed(futures), 1):
+        result_of(future)
+        progress(stage, count / len(futures))
+    return [future.result() for future in futures]
 
 
 def result_of(future: Future[Result]) -> Result:

@@ -1,30 +1,44 @@
 """Training as a job for a folder of sites."""
 
 from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
 
+from policies.errors import InputError
 from policies.fleet.command import FleetJob
 from policies.fleet.folder import Member
 from policies.fleet.run import Finished, Work
 from policies.policy import Trained
 from policies.training.inputs import SiteInputs
-from policies.training.job import Choices, prepare
+from policies.training.job import Choices, TrainingJob, prepare
+from policies.training.outputs import write_outputs
 from policies.training.sources import measured_days
 
 _COLUMNS = {"policy": "", "history_days": ".1f", "policy_file": ""}
 
 
-def training_job(choices: Choices, out_folder: Path | None) -> FleetJob:
-    def plan(member: Member, inputs: SiteInputs) -> Work[Trained]:
-        prepared = prepare(inputs, member.history, choices, out_folder and out_folder / f"{member.name}.gkp")
+def training_job(choices: Choices, out_folder: Path | None, report_folder: Path | None) -> FleetJob:
+    writers: dict[Path, str] = {}
 
-        def finish(results: list[Trained]) -> Finished:
-            prepared.store(results[0])
-            facts = prepared.job.method, measured_days(prepared.job.history), str(prepared.policy_path)
-            return Finished(dict(zip(_COLUMNS, facts, strict=True)), [prepared.policy_path])
+    def plan(member: Member, inputs: SiteInputs) -> Work[tuple[Trained, bytes]]:
+        prepared = prepare(inputs, member.history, choices, member.file_in(out_folder, ".gkp"))
+        if (other := writers.setdefault(prepared.policy_path.resolve(), member.name)) != member.name:
+            raise InputError(f"{prepared.policy_path} is also the policy file of {other}; name a folder with --out")
 
-        return Work([prepared.job.run], finish)
+        def finish(results: list[tuple[Trained, bytes]]) -> Finished:
+            ((trained, report),) = results
+            prepared.store(trained)
+            reports = write_outputs((member.file_in(report_folder, ".html"), report))
+            facts = trained.method, measured_days(prepared.job.history), str(prepared.policy_path)
+            return Finished(dict(zip(_COLUMNS, facts, strict=True)), [prepared.policy_path, *reports])
+
+        return Work([partial(_train, prepared.job, report_folder is not None)], finish)
 
     # A policy made for "now" is finished work for the rest of the day, and is made again tomorrow.
-    settings = choices, out_folder, choices.moment or datetime.now(UTC).date()
-    return FleetJob("train", plan, settings, _COLUMNS, [out_folder])
+    settings = choices, out_folder, report_folder, choices.moment or datetime.now(UTC).date()
+    return FleetJob("train", plan, settings, _COLUMNS, {"--out": out_folder, "--report": report_folder})
+
+
+def _train(job: TrainingJob, with_report: bool) -> tuple[Trained, bytes]:
+    trained = job.run()
+    return trained, job.report(trained) if with_report else b""

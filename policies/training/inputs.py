@@ -18,7 +18,13 @@ class SiteInputs:
 
     @classmethod
     def read(cls, path: Path) -> Self:
-        site_file = SiteFile.read(path)
+        return cls._of(SiteFile.read(path))
+
+    def with_tariff(self, path: Path) -> Self:
+        return self._of(self.file.with_tariff(path))
+
+    @classmethod
+    def _of(cls, site_file: SiteFile) -> Self:
         for warning in site_file.warnings:
             warn(warning)
         return cls(site_file, load_feeds(site_file))

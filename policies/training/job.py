@@ -12,7 +12,7 @@ from policies.history.command_options import HistoryFiles
 from policies.history.screening import screened
 from policies.history.series import History
 from policies.policy import Trained, TrainingRequest
-from policies.policy_file import read_policy, write_policy
+from policies.policy_file import read_method, read_policy, write_policy
 from policies.site import Site
 from policies.training.download import download_path, write_download
 from policies.training.inputs import SiteInputs, warn
@@ -51,6 +51,11 @@ class TrainingJob:
                 "it keeps to its present policy, or to a safe rule, until then"
             ) from error
 
+    def report(self, trained: Trained) -> bytes:
+        from policies.plots.training_report import training_report
+
+        return training_report(self.site, self.history, self.feeds, trained)
+
 
 @dataclass(frozen=True)
 class Prepared:
@@ -74,7 +79,7 @@ def prepare(inputs: SiteInputs, files: HistoryFiles, choices: Choices, out: Path
     site_file, site = inputs.file, inputs.site
     path = out or site_file.policy_path
     existing = path if path.is_file() else site_file.policy_path
-    method = methods.find_method(choices.policy or _method_in(existing, site), site).name
+    method = methods.find_method(choices.policy or _method_in(existing), site).name
     now_s = site.epoch_start_s(_moment_s(choices.moment, site))
     download = files.load(site.zone) if files.paths else None
     sources = gather(site_file, download, choices.with_record, warn)
@@ -92,10 +97,10 @@ def _moment_s(moment: datetime | None, site: Site) -> float:
     return time.time() if moment is None else moment.replace(tzinfo=moment.tzinfo or site.zone).timestamp()
 
 
-def _method_in(path: Path, site: Site) -> str | None:
+def _method_in(path: Path) -> str | None:
     """The nightly run names no method, and must not change the one that the installer chose."""
     try:
-        return read_policy(path, site).method if path.is_file() else None
+        return read_method(path) if path.is_file() else None
     except InputError as error:
         warn(f"{error}. Training the default method in its place; choose another with --policy")
         return None

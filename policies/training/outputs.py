@@ -1,4 +1,4 @@
-"""Checks on the files that a command will write, made before any long work."""
+"""The files that a command writes, and the checks that are made before any long work."""
 
 import importlib.util
 import os
@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from policies.errors import InputError
+from policies.files import write_atomically
 
 _MODULES_OF_EXTRA = {"reports": ("matplotlib", "jinja2"), "fleet": ("dask", "distributed")}
 
@@ -26,6 +27,14 @@ def check_outputs(outputs: Mapping[str, Path | None], inputs: Iterable[Path]) ->
         if not os.access(target.parent, os.W_OK):
             raise InputError(f"{option} {path}: the folder {path.parent} is not writable")
         taken[target] = f"the file of {option}"
+
+
+def write_outputs(*outputs: tuple[Path | None, bytes]) -> list[Path]:
+    """Write those that were asked for, and return their paths."""
+    for path, content in outputs:
+        if path is not None:
+            write_atomically(path, content)
+    return [path for path, _ in outputs if path is not None]
 
 
 def require_extra(extra: str, option: str) -> None:

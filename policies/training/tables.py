@@ -32,3 +32,8 @@ def percent(share: float | None) -> str:
 
 def in_currency(title: str, currency: str) -> str:
     return f"{title} ({currency})" if currency else title
+
+
+def money(amount: float, currency: str = "") -> str:
+    """In whole units, unless the amount is so small that cents matter."""
+    return f"{amount:z,.{2 if 0.005 <= abs(amount) < 10 else 0}f} {currency}".rstrip()

@@ -55,6 +55,8 @@ class Comparison:
                 f"Demand is billed over {site.demand_s // 60} minutes but replayed over {site.epoch_minutes}, "
                 "so real peaks are higher than these. A shorter epoch_minutes shows them."
             )
+        if any(window.resets != "day" for window in site.tariff.demand) and not self.case.span.is_whole(site):
+            notes.append("A billing period is scored only in part, yet it pays a whole period's demand charge.")
         if gaps := int(np.isnan(self.case.scored.net_kw).sum()):
             notes.append(
                 f"{gaps * site.epoch_hours:g} hours have no readings. They cost nothing and the battery rests."

@@ -26,6 +26,10 @@ class Span:
     def seconds(self, site: Site) -> tuple[int, int]:
         return midnight_s(self.first_day, site.zone), midnight_s(self.end_day, site.zone)
 
+    def is_whole(self, site: Site) -> bool:
+        """It is made of whole billing periods."""
+        return _starts_period(site, self.first_day) and _starts_period(site, self.end_day)
+
     def __str__(self) -> str:
         return f"{self.first_day} to {self.end_day - timedelta(1)}"
 
@@ -45,10 +49,12 @@ def choose_span(site: Site, history: History, first_day: date | None, end_day: d
         raise InputError(
             f"--to {end_day} is outside the history, which runs from {whole}; the latest --to is {whole.end_day}"
         )
-    bills = _billing_days(site, whole)
+    bills = [day for offset in range(whole.days + 1) if _starts_period(site, day := first + timedelta(offset))]
     earliest = first_day or first + timedelta(_LEARNING_DAYS)
     if end_day is None:
-        end_day = bills[-1] if sum(day >= earliest for day in bills) >= 2 else whole.end_day
+        end_day = datetime.fromtimestamp(int(measured_s[-1]) + history.step_s, site.zone).date()
+        ends = [day for day in bills if earliest <= day <= end_day][1:]
+        end_day = max(ends, default=max(end_day, (first_day or first) + timedelta(1)))
     if first_day is None:
         starts = [day for day in bills if earliest <= day < end_day][-_DEFAULT_MONTHS:]
         first_day = starts[0] if starts else min(earliest, first + (end_day - first) // 2)
@@ -59,7 +65,5 @@ def choose_span(site: Site, history: History, first_day: date | None, end_day: d
     return span
 
 
-def _billing_days(site: Site, whole: Span) -> list[date]:
-    """The days on which a billing period starts, the day after the history included."""
-    days = (whole.first_day + timedelta(offset) for offset in range(whole.days + 1))
-    return [day for day in days if site.tariff.cycle(day_number(day)).first_day == day_number(day)]
+def _starts_period(site: Site, day: date) -> bool:
+    return site.tariff.cycle(day_number(day)).first_day == day_number(day)

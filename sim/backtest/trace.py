@@ -3,6 +3,7 @@
 import math
 from datetime import datetime
 
+from policies.directive import Directive
 from policies.site import Site
 from sim.backtest.replay import Dispatch
 from sim.island.replay import IslandDispatch
@@ -22,7 +23,8 @@ def trace_csv(site: Site, dispatch: Dispatch) -> bytes:
     if isinstance(dispatch, IslandDispatch):
         columns |= {name: values.tolist() for name, values in dispatch.columns().items()}
     elif dispatch.directives:
-        for name in ("import_cap_kw", "charge_to_kwh", "reserve_kwh"):
+        columns["import_cap_kw"] = list(map(Directive.cap_kw, dispatch.directives, history.net_kw.tolist()))
+        for name in ("charge_to_kwh", "reserve_kwh"):
             columns[name] = [getattr(directive, name) for directive in dispatch.directives]
     zone = site.zone
     stamps = [datetime.fromtimestamp(at_s, zone).isoformat() for at_s in history.starts_s.tolist()]

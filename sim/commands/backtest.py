@@ -6,37 +6,44 @@ from typing import Annotated
 
 import typer
 
-from policies.files import write_atomically
+from policies.fleet.options import FleetOptions, Jobs, Json, Results, Scheduler, SiteOrFolder
 from policies.history.command_options import HistoryFiles, takes_history
-from policies.training.moments import parse_day
-from policies.training.outputs import check_outputs
+from policies.training.outputs import check_outputs, require_extra, write_outputs
 from policies.training.progress import shown_progress
+from sim.backtest.options import EndDay, FirstDay, Report, parse_days
 
 
 @takes_history
 def command(
-    site: Annotated[Path, typer.Argument(metavar="SITE", help="The site file.")],
+    site: SiteOrFolder,
     history: HistoryFiles,
-    first: Annotated[str | None, typer.Option("--from", metavar="DAY", help="The first day scored.")] = None,
-    end: Annotated[str | None, typer.Option("--to", metavar="DAY", help="The day after the last one scored.")] = None,
+    first: FirstDay = None,
+    end: EndDay = None,
     policy: Annotated[list[str] | None, typer.Option(metavar="NAME", help="Repeat it to compare several.")] = None,
     trace: Annotated[Path | None, typer.Option(metavar="CSV", help="Write each epoch of the first policy.")] = None,
-    in_json: Annotated[bool, typer.Option("--json", help="Print JSON in place of tables.")] = False,
+    report: Report = None,
+    in_json: Json = False,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+    results: Results = None,
 ) -> None:
     """Run a policy over measured history, beside no battery and perfect knowledge."""
+    from policies.fleet.command import run_folder
     from policies.training.inputs import SiteInputs
-    from sim.backtest import summary
-    from sim.backtest.case import Case
-    from sim.backtest.comparison import compare, policy_names
-    from sim.backtest.trace import trace_csv
+    from sim.backtest.job import BacktestJob
 
-    days = parse_day("--from", first) if first else None, parse_day("--to", end) if end else None
+    if report:
+        require_extra("reports", "--report")
+    job = BacktestJob(*parse_days(first, end), tuple(policy or ()), trace, report)
+    fleet = FleetOptions(jobs, scheduler, results)
+    if site.is_dir():
+        run_folder(site, history, job.for_fleet(), fleet, in_json)
+        return
+    fleet.refuse_for(site)
     inputs = SiteInputs.read(site)
-    check_outputs({"--trace": trace}, inputs.files(history))
-    names = policy_names(inputs.site, policy or [])
-    case = Case.of(inputs.site, history.load(inputs.site.zone), *days, inputs.feeds)
+    check_outputs({"--trace": trace, "--report": report}, inputs.files(history))
+    case, names = job.read(inputs, history)
     with shown_progress() as progress:
-        comparison = compare(case, names, progress)
-    if trace:
-        write_atomically(trace, trace_csv(case.site, comparison.policies[0].dispatch))
-    print(json.dumps(summary.as_json(comparison), indent=2) if in_json else summary.as_text(comparison))
+        done = job.run(case, names, progress)
+    write_outputs((trace, done.trace), (report, done.report))
+    print(json.dumps(done.json, indent=2) if in_json else done.text)

@@ -1,0 +1,1 @@
+"""Charts, and the self-contained HTML page that reports are made of. Needs the `reports` extra."""

@@ -1,0 +1,121 @@
+"""What a policy would do at each hour and state of charge. It only asks `decide`, so it serves every method."""
+
+import math
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+
+from policies import methods
+from policies.arrays import Floats, Ints
+from policies.directive import Directive, battery_power_kw
+from policies.feeds.feed import Feeds
+from policies.history.series import History
+from policies.island.dispatch import order_of
+from policies.island.epoch import run_epoch
+from policies.island.microgrid import microgrid_of
+from policies.island.planning import mode_state
+from policies.methods.perfect import perfect
+from policies.plots.demand_bands import DemandBands
+from policies.policy import RECENT_DAYS, GensetStatus, Observation, Policy, Trained
+from policies.site import Schedule, Site
+from policies.site.calendar import DAY_S
+
+HEAVY_SHARE = 0.95
+_PEAK_DAYS = 28
+_LEVELS = 21
+_SLOW_LEVELS, _SLOW_STEP_S = 5, 2 * 3600  # for a policy that solves a problem at each decision
+
+
+@dataclass(frozen=True)
+class Situation:
+    title: str
+    demand_share: float  # of days on which demand is lower
+    genset_running: bool = False
+
+
+@dataclass(frozen=True)
+class Panel:
+    title: str
+    demand_kw: Floats  # [epoch of the day]
+    power_kw: Floats  # [level, time]: the battery's, or off grid the genset's
+    cap_kw: Floats  # [level, time]
+
+
+@dataclass(frozen=True)
+class ControlMap:
+    day: date
+    hours: Floats  # the edges of the times, since midnight
+    socs: Floats
+    peaks_kw: tuple[float, ...]  # the running peaks that were assumed
+    panels: tuple[Panel, ...]
+
+
+def control_map(site: Site, trained: Trained, bands: DemandBands, feeds: Feeds) -> ControlMap:
+    """For the first busy day that the policy was made for."""
+    day, start_s = bands.next_busy_day()
+    load = methods.find_method(trained.method, site).load
+    slow, battery = load(site, trained).solves_online, site.battery
+    epochs = np.arange(0, site.epochs_per_day, _SLOW_STEP_S // site.epoch_s if slow else 1)
+    levels_kwh = np.linspace(battery.min_kwh, battery.max_kwh, _SLOW_LEVELS if slow else _LEVELS)
+    probe = _Probe(site, start_s, epochs, _usual_peaks_kw(site, bands.history), feeds)
+    panels = []
+    for situation in _situations(site):
+        demand = bands.days(start_s - RECENT_DAYS * DAY_S, [0.5] * RECENT_DAYS + [situation.demand_share])
+        # A fresh policy for each level, so that none learns from a day that did not happen.
+        rows = [probe.day(load(site, trained), demand, situation, level) for level in levels_kwh.tolist()]
+        power_kw, cap_kw = np.moveaxis(np.array(rows), -1, 0)
+        panels.append(Panel(situation.title, demand.net_kw[-site.epochs_per_day :], power_kw, cap_kw))
+    hours = np.append(epochs * site.epoch_hours, 24)
+    return ControlMap(day, hours, levels_kwh / battery.capacity_kwh, probe.peaks_kw, tuple(panels))
+
+
+def _situations(site: Site) -> tuple[Situation, ...]:
+    if site.islanded:
+        return Situation("If the genset is stopped", 0.5), Situation("If the genset is running", 0.5, True)
+    return Situation("An ordinary day", 0.5), Situation("A heavy day", HEAVY_SHARE)
+
+
+def _usual_peaks_kw(site: Site, history: History) -> tuple[float, ...]:
+    """The lowest that the battery could have held over the last weeks, whichever billing periods those were in."""
+    end_s = int(history.starts_s[np.isfinite(history.net_kw)][-1]) + history.step_s
+    recent = history.between(end_s - _PEAK_DAYS * DAY_S, end_s)
+    if not site.tariff.demand:
+        return ()
+    grid_kw = np.nan_to_num(perfect(site, recent).grid_kw)
+    in_window = Schedule.of(site, recent.start_s, len(recent)).in_window
+    return tuple((grid_kw[:, None] * in_window).max(axis=0, initial=0.0).tolist())
+
+
+@dataclass(frozen=True)
+class _Probe:
+    site: Site
+    start_s: int
+    epochs: Ints
+    peaks_kw: tuple[float, ...]
+    feeds: Feeds
+
+    def day(
+        self, policy: Policy, demand: History, situation: Situation, stored_kwh: float
+    ) -> list[tuple[float, float]]:
+        """Power and cap at each time."""
+        answers = []
+        for at_s in (self.start_s + self.site.epoch_s * self.epochs).tolist():
+            recent = demand.between(at_s - RECENT_DAYS * DAY_S, at_s)
+            genset = GensetStatus(situation.genset_running, at_s - DAY_S) if self.site.islanded else None
+            seen = Observation(
+                at_s, stored_kwh, self.peaks_kw, recent, self.feeds.known_at(at_s), genset, self.peaks_kw
+            )
+            directive = policy.decide(seen)
+            net_kw = float(demand.net_kw[(at_s - demand.start_s) // demand.step_s])
+            cap_kw = directive.cap_kw(net_kw) if math.isfinite(directive.import_cap_kw) else math.nan
+            answers.append((self._power_kw(directive, net_kw, stored_kwh, situation), cap_kw))
+        return answers
+
+    def _power_kw(self, directive: Directive, net_kw: float, stored_kwh: float, situation: Situation) -> float:
+        site = self.site
+        if not site.islanded:
+            return battery_power_kw(directive, net_kw, stored_kwh, site, site.epoch_hours)
+        grid = microgrid_of(site)
+        state = mode_state(grid, int(situation.genset_running), stored_kwh)
+        return run_epoch(grid, order_of(grid, directive), net_kw, state).genset_kwh / site.epoch_hours

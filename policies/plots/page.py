@@ -1,0 +1,54 @@
+"""A report: one HTML file with no script, and nothing to fetch."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from importlib.metadata import version
+
+import jinja2
+
+from policies.plots.chart import Chart
+from policies.site import Site
+from policies.training.tables import Table
+
+
+@dataclass(frozen=True)
+class Tile:
+    """A headline figure."""
+
+    label: str
+    value: str
+    detail: str = ""
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    text: Sequence[str] = ()
+    charts: Sequence[Chart] = ()
+    tables: Sequence[Table] = ()
+    folded_tables: Sequence[Table] = ()  # shown on a click
+
+
+@dataclass(frozen=True)
+class Page:
+    kind: str
+    title: str
+    facts: Sequence[str]
+    lead: str
+    tiles: Sequence[Tile]
+    sections: Sequence[Section]
+
+    def html(self) -> bytes:
+        environment = jinja2.Environment(
+            loader=jinja2.PackageLoader(__package__ or ""),
+            autoescape=True,
+            undefined=jinja2.StrictUndefined,
+            trim_blocks=True,
+            lstrip_blocks=True,
+        )
+        text = environment.get_template("page.html").render(page=self, version=version("gridkeel"))
+        return text.encode(errors="replace")
+
+
+def battery_text(site: Site) -> str:
+    return f"Battery of {site.battery.capacity_kwh:,g} kWh and {site.battery.max_discharge_kw:,g} kW"

@@ -1,0 +1,69 @@
+"""A backtest as the command line asks for it, for one site or for each of a folder."""
+
+from dataclasses import dataclass
+from datetime import date
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from policies.fleet.command import FleetJob
+from policies.fleet.folder import Member, history_of
+from policies.fleet.run import Finished, Work
+from policies.history.command_options import HistoryFiles
+from policies.training.inputs import SiteInputs
+from policies.training.outputs import write_outputs
+from policies.training.progress import Progress, no_progress
+from sim.backtest import summary
+from sim.backtest.case import Case
+from sim.backtest.comparison import compare, policy_names
+from sim.backtest.trace import trace_csv
+
+_COLUMNS = {"policy": "", "from": "", "to": "", "saving": "z,.2f", "currency": "", "capture": "z.1%"}
+
+
+@dataclass(frozen=True)
+class Rendered:
+    text: str
+    json: dict[str, Any]
+    trace: bytes
+    report: bytes
+
+
+@dataclass(frozen=True)
+class BacktestJob:
+    first_day: date | None
+    end_day: date | None
+    policies: tuple[str, ...]
+    trace: Path | None  # for a fleet, folders
+    report: Path | None
+
+    def read(self, inputs: SiteInputs, history: HistoryFiles) -> tuple[Case, list[str]]:
+        """The case, and the policies to run on it."""
+        names = policy_names(inputs.site, self.policies, with_rules=self.report is not None)
+        return Case.of(inputs.site, history.load(inputs.site.zone), self.first_day, self.end_day, inputs.feeds), names
+
+    def run(self, case: Case, names: list[str], progress: Progress = no_progress) -> Rendered:
+        """It touches no file."""
+        comparison, trace, report = compare(case, names, progress), b"", b""
+        if self.trace:
+            trace = trace_csv(case.site, comparison.policies[0].dispatch)
+        if self.report:
+            from sim.reports.backtest import backtest_report
+
+            progress("Drawing the report", 0.0)
+            report = backtest_report(comparison)
+        return Rendered(summary.as_text(comparison), summary.as_json(comparison), trace, report)
+
+    def for_fleet(self) -> FleetJob:
+        def plan(member: Member, inputs: SiteInputs) -> Work[Rendered]:
+            def finish(results: list[Rendered]) -> Finished:
+                (done,) = results
+                outputs = (
+                    (member.file_in(self.trace, ".csv"), done.trace),
+                    (member.file_in(self.report, ".html"), done.report),
+                )
+                return Finished(done.json, write_outputs(*outputs))
+
+            return Work([partial(self.run, *self.read(inputs, history_of(member)))], finish)
+
+        return FleetJob("backtest", plan, self, _COLUMNS, {"--trace": self.trace, "--report": self.report})

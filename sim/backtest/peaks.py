@@ -1,0 +1,37 @@
+"""When each billed peak was set."""
+
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+
+from policies.site import Site
+from policies.site.bill.demand import demand_kw
+from policies.site.calendar import date_of
+from policies.site.layout import Layout
+from sim.backtest.replay import Dispatch
+
+_SAME_KW = 1e-6
+
+
+@dataclass(frozen=True)
+class Peak:
+    kw: float
+    at_s: int  # when it was first reached: a controller then holds that level on many days
+
+
+def peaks_of(site: Site, dispatch: Dispatch) -> list[dict[date, Peak]]:
+    """For each demand window, the peak of each billing period in which it applies, by the period's first day."""
+    history = dispatch.history
+    layout = Layout.of(site, history.start_s, history.step_s, len(history))
+    demands_kw, stretches = demand_kw(layout, np.nan_to_num(dispatch.grid_kw)), list(layout.stretches())
+    windows = []
+    for in_window in layout.in_window.T:
+        peaks = {}
+        for stretch in stretches:
+            if (rows := np.flatnonzero(in_window[stretch.rows]) + stretch.rows.start).size:
+                peak_kw = float(demands_kw[rows].max())
+                first = int(rows[np.argmax(demands_kw[rows] >= peak_kw - _SAME_KW)])
+                peaks[date_of(stretch.first_day)] = Peak(max(peak_kw, 0.0), history.start_s + first * history.step_s)
+        windows.append(peaks)
+    return windows

@@ -1,0 +1,71 @@
+"""`gridkeel-sim size`."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from policies.fleet.options import FleetOptions, Jobs, Json, Results, Scheduler, SiteOrFolder
+from policies.history.command_options import HistoryFiles, takes_history
+from policies.training.outputs import check_outputs, require_extra
+from policies.training.progress import shown_progress
+from sim.backtest.options import EndDay, FirstDay, Report, parse_days
+from sim.sizing.economics import Costs
+
+_SIZES = "like 50,100,150 or 50:150:50. Default: five around the site's battery."
+
+
+@takes_history
+def command(
+    site: SiteOrFolder,
+    history: HistoryFiles,
+    kwh: Annotated[list[str] | None, typer.Option(metavar="LIST", help=f"Capacities, {_SIZES}")] = None,
+    kw: Annotated[list[str] | None, typer.Option(metavar="LIST", help=f"Powers, {_SIZES}")] = None,
+    pv_scale: Annotated[list[str] | None, typer.Option(metavar="LIST", help="Multiples of the present PV.")] = None,
+    tariff: Annotated[
+        list[Path] | None, typer.Option(metavar="FILE", help="Another tariff, as TOML or URDB. May be repeated.")
+    ] = None,
+    first: FirstDay = None,
+    end: EndDay = None,
+    policy: Annotated[str | None, typer.Option(metavar="NAME", help="Default: the one that would run.")] = None,
+    cost_per_kwh: Annotated[float, typer.Option(help="Capital cost of capacity.")] = Costs.cost_per_kwh,
+    cost_per_kw: Annotated[float, typer.Option(help="Capital cost of power.")] = Costs.cost_per_kw,
+    fixed_cost: Annotated[float, typer.Option(help="Capital cost of a battery of any size.")] = Costs.fixed_cost,
+    pv_cost: Annotated[float | None, typer.Option(help="Of a further array like the present one.")] = None,
+    upkeep: Annotated[float, typer.Option(help="A year, as a share of the battery's cost.")] = Costs.upkeep,
+    cycle_life: Annotated[float, typer.Option(help="Full cycles that the battery lasts.")] = Costs.cycle_life,
+    years: Annotated[float, typer.Option(help="The battery's calendar life, and the horizon.")] = Costs.years,
+    discount_rate: Annotated[float, typer.Option(help="A year, above inflation.")] = Costs.discount_rate,
+    report: Report = None,
+    in_json: Json = False,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+    results: Results = None,
+) -> None:
+    """Find the battery that pays best, under the policy that would really run it."""
+    from policies.fleet.command import run_folder
+    from policies.fleet.pool import pool_for, run_all
+    from policies.training.inputs import SiteInputs
+    from sim.sizing import summary
+    from sim.sizing.job import SizingJob, write_report
+    from sim.sizing.study import Study
+    from sim.sizing.sweep import Axes, parse_values
+
+    if report:
+        require_extra("reports", "--report")
+    pv_scales = parse_values("--pv-scale", pv_scale, zero_allowed=True)
+    axes = Axes(parse_values("--kwh", kwh), parse_values("--kw", kw), pv_scales, tuple(tariff or ()))
+    costs = Costs(cost_per_kwh, cost_per_kw, fixed_cost, pv_cost, upkeep, cycle_life, years, discount_rate)
+    job = SizingJob(*parse_days(first, end), policy, axes, costs, report)
+    if site.is_dir():
+        run_folder(site, history, job.for_fleet(), FleetOptions(jobs, scheduler, results), in_json)
+        return
+    FleetOptions(results=results).refuse_for(site)
+    workers, inputs = pool_for(jobs, scheduler), SiteInputs.read(site)
+    check_outputs({"--report": report}, [*inputs.files(history), *axes.tariffs])
+    sweep = job.read(inputs, history)
+    with workers as pool, shown_progress() as progress:
+        study = Study.of(sweep, costs, run_all(pool, sweep.tasks, f"Running {sweep.policy} at each size", progress))
+    print(json.dumps(summary.as_json(study), indent=2) if in_json else summary.as_text(study))
+    write_report(report, study)

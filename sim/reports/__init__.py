@@ -1,0 +1,1 @@
+"""The HTML reports of backtests and sweeps. Needs the `reports` extra."""

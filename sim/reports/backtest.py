@@ -1,0 +1,58 @@
+"""The report of `gridkeel-sim backtest`."""
+
+from policies import methods
+from policies.history.screening import screened
+from policies.plots.demand_bands import DemandBands
+from policies.plots.page import Page, Section, Tile, battery_text
+from policies.plots.policy_sections import control_section
+from policies.training.tables import money
+from sim.backtest.comparison import Comparison
+from sim.backtest.outcome import PERFECT
+from sim.reports.grid_sections import grid_lead, grid_sections, peak_tile
+from sim.reports.island_sections import fuel_tile, island_lead, island_sections
+
+
+def backtest_report(comparison: Comparison) -> bytes:
+    case, ours = comparison.case, comparison.policies[0]
+    site, saving, capture = case.site, comparison.saving(ours), comparison.capture(ours)
+    lead, tile, sections = (
+        (island_lead, fuel_tile, island_sections) if site.islanded else (grid_lead, peak_tile, grid_sections)
+    )
+    without = comparison.no_battery.cost
+    tiles = [
+        Tile(
+            "Saving, after wear",
+            money(saving, site.tariff.currency),
+            f"{saving / without:z.0%} of the cost" if without > max(saving, 0) else "",
+        ),
+        *tile(comparison),
+        Tile("Capture", "n/a" if capture is None else f"{capture:z.0%}", "of what foresight could save"),
+        Tile("Battery cycles", f"{ours.cycles:,.0f}", f"{ours.cycles * 365 / case.span.days:,.0f} a year"),
+    ]
+    parts = [*sections(comparison), *_control(comparison), _method(comparison)]
+    return Page("Backtest", site.name, [str(case.span), battery_text(site)], lead(comparison), tiles, parts).html()
+
+
+def _control(comparison: Comparison) -> list[Section]:
+    """Of the first policy, as it was last trained."""
+    case, trained = comparison.case, comparison.policies[0].trained
+    if trained is None:
+        return []
+    past = screened(case.history.between(case.history.start_s, trained.trained_for_s))
+    bands = DemandBands.fitted(case.site, past, trained.trained_for_s)
+    bands = bands or DemandBands.fitted(case.site, case.scored, case.scored.end_s)
+    return [control_section(case.site, trained, bands, case.feeds)] if bands else []
+
+
+def _method(comparison: Comparison) -> Section:
+    site = comparison.case.site
+    names = [outcome.name for outcome in comparison.policies if outcome.name != PERFECT]
+    text = [
+        f"The history was replayed in steps of {site.epoch_minutes} minutes, from a half-full battery. Each policy "
+        "knew only the past, and ran the same code as it would on site. Another year will give other figures.",
+        *(f"{name}: {methods.find_method(name, site).summary}." for name in names),
+        "perfect: Knows all future demand, which no real controller can. Capture is a saving as a share of this one's.",
+        "The saving is after battery wear" + ("." if site.islanded else ", and counts the energy left in the battery."),
+        *comparison.notes,
+    ]
+    return Section("How this was worked out", text)

@@ -1,0 +1,81 @@
+"""Charts of what happened on particular days."""
+
+from collections.abc import Sequence
+from datetime import datetime, timedelta
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
+
+from policies.plots.chart import BLUE, GREY, INK, ORANGE, TEAL, chart, clock_axis, grouped_digits, legend_above
+from policies.site import Site
+from policies.site.calendar import Calendar, date_of, midnight_s
+from sim.backtest.peaks import Peak
+from sim.backtest.replay import Dispatch
+from sim.island.replay import IslandDispatch
+
+_COLUMNS = 4
+_WEEK_DAYS = 7
+_EXPORT_SHARE = 0.25  # of the highest import; deeper exports are cut off, or they would dwarf the peak
+
+
+@chart
+def peak_days(figure: Figure, title: str, site: Site, dispatch: Dispatch, peaks: Sequence[Peak]) -> str:
+    columns = min(len(peaks), 3 if len(peaks) in (5, 6, 9) else _COLUMNS)
+    rows = -(-len(peaks) // columns)
+    figure.set_figheight(0.5 + 2.0 * rows + (rows == 1))
+    panels = figure.subplots(rows, columns, sharey=True, squeeze=False).ravel()
+    for axes, peak in zip(panels, peaks, strict=False):
+        soc_axes = _draw_day(axes, site, dispatch, peak)
+    for axes in panels[len(peaks) :]:
+        axes.set_visible(False)
+    if (top_kw := 1.1 * max(axes.dataLim.y1 for axes in panels)) > 0:
+        panels[0].set_ylim(max(panels[0].get_ylim()[0], -_EXPORT_SHARE * top_kw), top_kw)
+    for axes in panels[::columns]:
+        axes.set_ylabel("kW")
+    legend_above(figure, panels[0], soc_axes)
+    return title
+
+
+def _draw_day(axes: Axes, site: Site, dispatch: Dispatch, peak: Peak) -> Axes:
+    """Returns the axes of the state of charge."""
+    history, moment = dispatch.history, datetime.fromtimestamp(peak.at_s, site.zone)
+    first_s, end_s = (midnight_s(moment.date() + timedelta(days), site.zone) for days in (0, 1))
+    rows = slice((first_s - history.start_s) // history.step_s, (end_s - history.start_s) // history.step_s)
+    hours = np.linspace(0, 24, len(dispatch.grid_kw[rows]) + 1)
+    axes.stairs(history.net_kw[rows], hours, fill=True, color=GREY, alpha=0.45, label="With no battery")
+    axes.stairs(dispatch.grid_kw[rows], hours, baseline=None, color=TEAL, linewidth=1.5, label="With the battery")
+    peak_hour = 24 * (peak.at_s + history.step_s / 2 - first_s) / (end_s - first_s)
+    axes.plot(peak_hour, peak.kw, "o", color=ORANGE, markersize=5, label="The billed peak")
+    axes.set_title(f"{moment:%a} {moment.day} {moment:%b %Y}: {peak.kw:,.1f} kW", fontsize=9)
+    axes.yaxis.set_major_formatter(grouped_digits())
+    clock_axis(axes)
+    soc_axes: Axes = axes.inset_axes((0, -0.26, 1, 0.2), sharex=axes, ylim=(0, 1), yticks=[], facecolor="#f3f5f7")
+    socs = dispatch.stored_kwh[rows] / site.battery.capacity_kwh
+    soc_axes.stairs(socs, hours, fill=True, color=BLUE, alpha=0.45, label="State of charge")
+    soc_axes.tick_params(labelsize=8)
+    axes.tick_params(bottom=False, labelbottom=False)
+    return soc_axes
+
+
+@chart
+def hardest_week(figure: Figure, site: Site, dispatch: IslandDispatch) -> str:
+    history = dispatch.history
+    days = Calendar.of(history.starts_s, site.zone).day
+    daily_l = np.bincount(days - days[0], dispatch.fuel_l)
+    first = int(days[0] + np.convolve(daily_l, np.ones(min(_WEEK_DAYS, len(daily_l))), "valid").argmax())
+    rows = (days >= first) & (days < first + _WEEK_DAYS)
+    edges, midnights = np.arange(rows.sum() + 1), np.flatnonzero(np.diff(days[rows], prepend=0))
+    figure.set_figheight(3.8)
+    power, charge = figure.subplots(2, sharex=True, height_ratios=(3, 1))
+    power.stairs(dispatch.genset_kw[rows], edges, fill=True, color=ORANGE, alpha=0.7, label="Genset")
+    power.stairs(history.net_kw[rows], edges, baseline=None, color=INK, linewidth=1.1, label="Load less PV")
+    power.set_ylabel("kW")
+    socs = dispatch.stored_kwh[rows] / site.battery.capacity_kwh
+    charge.stairs(socs, edges, fill=True, color=BLUE, alpha=0.45, label="State of charge")
+    charge.set(xlim=(0, edges[-1]), ylim=(0, 1))
+    charge.yaxis.set_major_formatter(PercentFormatter(1, 0))
+    charge.set_xticks(midnights, [f"{date_of(day):%a %d %b}" for day in days[rows][midnights].tolist()], ha="left")
+    legend_above(figure, power, charge)
+    return "The week that took the most fuel"

@@ -1,0 +1,68 @@
+"""A sweep as the command line asks for it, for one site or for each of a folder."""
+
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+
+from policies.errors import InputError
+from policies.fleet.command import FleetJob
+from policies.fleet.folder import Member, history_of
+from policies.fleet.run import Finished, Work
+from policies.history.command_options import HistoryFiles
+from policies.training.inputs import SiteInputs
+from policies.training.outputs import write_outputs
+from sim.backtest.case import Case
+from sim.backtest.comparison import policy_names
+from sim.sizing import summary
+from sim.sizing.economics import Costs
+from sim.sizing.study import Study
+from sim.sizing.sweep import Axes, Sweep
+from sim.sizing.yearly import Yearly
+
+_COLUMNS = {
+    **dict.fromkeys(("kwh", "kw", "pv_scale"), ",g"),
+    "tariff": "",
+    "saving_per_year": "z,.0f",
+    "payback_years": ".1f",
+    "npv": "z,.0f",
+    "currency": "",
+}
+
+
+@dataclass(frozen=True)
+class SizingJob:
+    first_day: date | None
+    end_day: date | None
+    policy: str | None
+    axes: Axes
+    costs: Costs
+    report: Path | None  # for a fleet, a folder
+
+    def __post_init__(self) -> None:
+        if self.costs.pv_cost is None and any(scale > 1 for scale in self.axes.pv_scales):
+            raise InputError("--pv-scale above 1 needs --pv-cost: the price of a further array like the present one")
+
+    def read(self, inputs: SiteInputs, history: HistoryFiles) -> Sweep:
+        (policy,) = policy_names(inputs.site, [self.policy] if self.policy else [])
+        case = Case.of(inputs.site, history.load(inputs.site.zone), self.first_day, self.end_day, inputs.feeds)
+        return Sweep.of(inputs, case, self.axes, policy)
+
+    def for_fleet(self) -> FleetJob:
+        def plan(member: Member, inputs: SiteInputs) -> Work[Yearly]:
+            sweep = self.read(inputs, history_of(member))
+
+            def finish(results: list[Yearly]) -> Finished:
+                study = Study.of(sweep, self.costs, results)
+                return Finished(summary.as_json(study), write_report(member.file_in(self.report, ".html"), study))
+
+            return Work(sweep.tasks, finish)
+
+        return FleetJob("size", plan, self, _COLUMNS, {"--report": self.report}, self.axes.tariffs, "recommended")
+
+
+def write_report(path: Path | None, study: Study) -> list[Path]:
+    if path is None:
+        return []
+    from sim.reports.sizing import sizing_report
+
+    return write_outputs((path, sizing_report(study)))

@@ -1,0 +1,63 @@
+import csv
+
+import pytest
+
+from tests.support.islands import island_toml
+from tests.support.offline import APRIL_WEEK, HOURLY_TOML, Report, gridkeel_sim, write_site
+
+HOSTILE = "<script>$a_$ & 工場"
+POLICIES = ("--policy", "threshold", "--policy", "self-consumption")
+
+
+@pytest.fixture(scope="module")
+def backtest(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("report")
+    toml = HOURLY_TOML.replace("Synthetic workshop", HOSTILE).replace("anytime", HOSTILE)
+    site, history = write_site(folder, toml=toml)
+    outputs = "--report", folder / "report.html", "--trace", folder / "trace.csv", "--json"
+    done = gridkeel_sim("backtest", site, "--history", history, "--from", "2025-03-24", *POLICIES, *outputs)
+    return (
+        done.json,
+        list(csv.DictReader((folder / "trace.csv").read_text().splitlines())),
+        Report(folder / "report.html"),
+    )
+
+
+def test_it_needs_nothing_else_and_names_stay_text(backtest):
+    report = backtest[2]
+    assert not report.tags & {"script", "link", "iframe"}
+    assert report.addresses
+    assert all(address.startswith("data:") for address in report.addresses)
+    assert f"When each peak was set: {HOSTILE}" in report.text
+
+
+def test_it_shows_every_policy_by_component_and_month(backtest):
+    found, _, report = backtest
+    for result in found["results"]:
+        row = next(row for row in report.rows if row[0] == result["name"])
+        assert row[1:5] == [f"{amount:,.2f}" for amount in result["bill"].values()]
+        assert row[-2:] == [f"{result['capture']:.1%}", f"{result['cycles']:.1f}"]
+        assert result["name"] in report.charts["Charges by billing period (EUR)"]
+    for component in ("energy", "demand", "total"):
+        assert ["2025-04-01", *(f"{each['periods'][1][component]:,.2f}" for each in found["results"])] in report.rows
+    assert "A heavy day" in report.charts["Control map"]
+
+
+def test_it_names_the_moment_that_set_each_peak(backtest):
+    _, trace, report = backtest
+    april = [row for row in trace if row["timestamp"].startswith("2025-04")]
+    before = max(april, key=lambda row: float(row["load_kw"]) - float(row["pv_kw"]))
+    after = max(april, key=lambda row: float(row["grid_kw"]))
+    row = next(row for row in report.rows if row[0] == "2025-04-01" and len(row) == 6)
+    assert row[2:5:2] == [each["timestamp"][:16].replace("T", " ") for each in (before, after)]
+    assert row[3] == f"{float(after['grid_kw']):.1f}"
+
+
+def test_off_grid_it_shows_fuel_and_the_genset(tmp_path):
+    site, history = write_site(tmp_path, toml=island_toml())
+    arguments = "--history", history, *APRIL_WEEK, "--policy", "threshold", "--report", tmp_path / "report.html"
+    found = gridkeel_sim("backtest", site, *arguments, "--json").json
+    report = Report(tmp_path / "report.html")
+    assert f"{found['results'][1]['fuel_l']:,.0f} l" in report.text
+    assert "If the genset is running" in report.charts["Control map"]
+    assert "Genset" in report.charts["The week that took the most fuel"]

@@ -1,0 +1,90 @@
+from datetime import date
+
+import pytest
+
+from policies.history.command_options import HistoryFiles
+from policies.training.inputs import SiteInputs
+from sim.sizing import summary
+from sim.sizing.economics import Costs
+from sim.sizing.job import SizingJob
+from sim.sizing.study import Study
+from sim.sizing.sweep import Axes, Point, Scenario
+from tests.support.islands import island_toml
+from tests.support.offline import APRIL_WEEK, HOURLY_TOML, Report, gridkeel_sim, write_site
+
+CHEAP_TARIFF = '[tariff]\ncurrency = "EUR"\n[[tariff.energy]]\nbuy = 0.1\n'
+
+
+def study_of(folder, axes, costs, toml=HOURLY_TOML):
+    site, history = write_site(folder, toml=toml)
+    job = SizingJob(date(2025, 4, 1), date(2025, 4, 8), "threshold", axes, costs, None)
+    sweep = job.read(SiteInputs.read(site), HistoryFiles((history,)))
+    return Study.of(sweep, costs, [task() for task in sweep.tasks])
+
+
+def test_a_point_of_the_sweep_is_the_backtest_of_that_battery(tmp_path):
+    site, history = write_site(tmp_path)
+    common = "--history", history, *APRIL_WEEK, "--policy", "threshold", "--json"
+    sizes = "--kwh", "40,80", "--kw", "30", "--cost-per-kwh", "100", "--cost-per-kw", "50", "--jobs", "1"
+    done = gridkeel_sim("size", site, *common, *sizes, "--report", tmp_path / "size.html")
+    site.write_text(HOURLY_TOML.replace("120.0", "80.0").replace("60.0", "30.0"))
+    none, *with_battery = gridkeel_sim("backtest", site, *common).json["results"]
+
+    def yearly_saving(result):
+        demand = none["bill"]["demand"] - result["bill"]["demand"]
+        return 12 * demand + 365 / 7 * (result["saving"] + result["wear"] - demand)
+
+    real, perfect = map(yearly_saving, with_battery)
+    points = done.json["points"]
+    assert [(point["kwh"], point["capital"]) for point in points] == [(0, 0), (40, 5500), (80, 9500)]
+    assert points[2]["saving_per_year"] == pytest.approx(real)
+    assert points[2]["payback_years"] == pytest.approx(9500 / real)
+    assert points[2]["overstatement"] == pytest.approx(perfect / real - 1)
+    assert done.json["recommended"] == max(points, key=lambda point: point["npv"])
+    assert f"{points[2]['npv']:,.0f}" in Report(tmp_path / "size.html").charts["Net present value (EUR)"]
+    assert "Running threshold at each size" in done.err
+
+
+def test_no_battery_is_recommended_where_none_pays(tmp_path):
+    study = study_of(tmp_path, Axes((40,), (30,)), Costs(cost_per_kwh=1e5))
+    assert "Recommended: no battery. No size pays at these prices." in summary.as_text(study)
+
+
+def test_a_better_tariff_and_more_pv_are_not_credited_to_the_battery(tmp_path):
+    (tmp_path / "cheap.toml").write_text(CHEAP_TARIFF)
+    study = study_of(tmp_path, Axes((40,), (30,), (1.0, 2.0), (tmp_path / "cheap.toml",)), Costs(pv_cost=1e6))
+    found = {candidate.point: candidate.real for candidate in study.candidates}
+    assert study.best.point == Point(Scenario("cheap"))
+    assert found[Point(Scenario("cheap"), 40, 30)].battery_saving_per_year < 0.05 * study.best.real.saving_per_year
+    assert found[Point(Scenario(pv_scale=2.0))].capital == 1e6
+    assert found[Point(Scenario(pv_scale=2.0))].saving_per_year > 0
+    assert "no battery, with tariff cheap" in summary.recommendation(study)
+
+
+def test_off_grid_it_shows_unserved_energy(tmp_path):
+    study = study_of(tmp_path, Axes((200,), (100,)), Costs(), island_toml({"max_kw": 70.0}))
+    alone, with_battery = study.candidates
+    assert alone.unserved_kwh_per_year > with_battery.unserved_kwh_per_year
+    assert with_battery.real.saving_per_year > 0
+    assert "Unserved, kWh" in summary.as_text(study)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["--discount-rate", "6"], "write 0.06 for 6%"),
+        (["--cycle-life", "nan"], "--cycle-life nan"),
+        (["--pv-scale", "2"], "needs --pv-cost"),
+        (["--kwh", "1:100:1", "--kw", "1:100:1"], "10,000 points"),
+        (["--tariff", "dollars.toml"], "it is in USD"),
+        (["--tariff", "absent.toml"], "absent.toml"),
+        (["--jobs", "1", "--scheduler", "tcp://127.0.0.1:1"], "give one of the two"),
+    ],
+)
+def test_mistakes_are_explained(tmp_path, monkeypatch, arguments, message):
+    monkeypatch.chdir(tmp_path)
+    site, history = write_site(tmp_path)
+    (tmp_path / "dollars.toml").write_text(CHEAP_TARIFF.replace("EUR", "USD"))
+    done = gridkeel_sim("size", site, "--history", history, "--policy", "threshold", *arguments)
+    assert done.code == 2
+    assert message in done.err
