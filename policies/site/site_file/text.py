@@ -10,7 +10,7 @@ Key = tuple[str | int, ...]
 MAX_BYTES = 2_000_000
 
 
-def read_text(path: Path, warnings: list[str]) -> str:
+def read_text(path: Path, warnings: list[str] | None = None) -> str:
     """The content, in whichever encoding and with whichever line ends an editor saved it."""
     try:
         with path.open("rb") as stream:
@@ -24,7 +24,7 @@ def read_text(path: Path, warnings: list[str]) -> str:
         from policies.history.files.text import HEAD_BYTES, decode, encoding_of
 
         text, encoding = decode(data), encoding_of(data[:HEAD_BYTES])
-        if not encoding.startswith(("utf-16", "utf-32")):
+        if warnings is not None and not encoding.startswith(("utf-16", "utf-32")):
             warnings.append(f"{path}: not valid UTF-8, so names may be garbled (read as {encoding}); save it as UTF-8")
     return re.sub(r"\r+\n?" if "\n" in text else "\r", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
 
