@@ -137,6 +137,8 @@ def _check_points(config: DeviceConfig, profile: Profile, in_use: set[str]) -> N
     for name, meaning in profile.site_points.items():
         if name not in profile.points:
             raise DeviceConfigError(f"{config.profile} needs points.{name}: {meaning}")
+    if config.offline_at_night and profile.roles != ("pv",):
+        raise DeviceConfigError("offline_at_night is for a device with the pv role alone")
     offered = formulas_of(profile)
     for name in (name for role in profile.roles for name in ROLE_SIGNALS[role]):
         if name in ESSENTIAL and name not in offered:

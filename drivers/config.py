@@ -96,6 +96,7 @@ class DeviceConfig(Table):
     max_discharge_kw: Positive | None = None
     pv_rated_kw: Positive | None = None
 
+    offline_at_night: bool = False  # a PV inverter that switches itself off
     flash_writes_per_day: Annotated[int, Field(ge=100)] = 2000
     volatile_setpoints: bool = False  # the maker confirms that registers of unknown wear are held in RAM
 

@@ -21,6 +21,7 @@ from drivers.source import Source
 FIRMWARE = "firmware"  # the point, if the device tells
 _BLIP_S = 5.0  # a link that comes back sooner raises no alarm
 _RELEASE_RETRY_S = 0.25
+_LONGEST_NIGHT_S = 20 * 3600.0
 
 log = structlog.get_logger()
 
@@ -56,6 +57,7 @@ class Device:
         self.task: asyncio.Task[None] | None = None
         self._writes_wanted = False
         self._firmware: str | None = None
+        self._started_at_s = clock()
         self._online_at_s: float | None = None
         self._failure: tuple[AlarmKind, str] | None = None
 
@@ -89,7 +91,7 @@ class Device:
         found: dict[AlarmKind, str] = {}
         if self._failure and (self._online_at_s is None or self._clock() - self._online_at_s > _BLIP_S):
             found[self._failure[0]] = self._failure[1]
-            if any(driver.lease.in_doubt and not driver.commanded for driver in self.leased):
+            if any(each.lease.in_doubt and not (each.commanded and each.lease.engaged) for each in self.leased):
                 found[AlarmKind.RELEASE_FAILED] = "it cannot be reached, and our last command may still be in force"
         if self.online and (trouble := self.signals.implausible or self.source.trouble()):
             found[AlarmKind.IMPLAUSIBLE] = trouble
@@ -129,6 +131,8 @@ class Device:
         except (LinkError, WrongDeviceError) as error:
             kind = AlarmKind.UNREACHABLE if isinstance(error, LinkError) else AlarmKind.WRONG_DEVICE
             self.online, self._failure = False, (kind, str(error))
+            if kind is AlarmKind.UNREACHABLE and self._may_be_asleep() and self.signals.assume_dark(self._clock()):
+                self._failure = None
             await self._release_blind()
         except Exception as error:  # one device's surprise must not stop the others
             failure = (AlarmKind.UNREACHABLE, f"driver error: {error!r}")
@@ -138,8 +142,8 @@ class Device:
 
     async def _poll(self) -> None:
         await self.source.poll()
+        self.signals.choose()
         if not self.online:
-            self.signals.choose()
             self._writer.forget()  # it may have restarted, or its timer may have run out
         self.signals.update()
         self.online, self._online_at_s, self._failure = True, self._clock(), None
@@ -154,6 +158,10 @@ class Device:
                 await driver.act(self._urgent)
         if self.genset:
             self.genset.check_ready()
+
+    def _may_be_asleep(self) -> bool:
+        since_s = self._started_at_s if self._online_at_s is None else self._online_at_s
+        return self.config.offline_at_night and self._clock() - since_s < _LONGEST_NIGHT_S
 
     async def _release_blind(self) -> None:
         """An MQTT device that has stopped publishing may still listen. Tell it once, and again when it is back."""

@@ -31,6 +31,7 @@ _MAX_AGE_S: dict[SignalName, float] = dict.fromkeys(get_args(SignalName), 10.0) 
 }
 _SLOW = ("import_kwh", "export_kwh", "month_peak_kw", "max_charge_kw", "max_discharge_kw")
 _OVERLOAD = 1.5  # a reading this far past a rating is a wrong scale, not a hard-working inverter
+_DUSK_SHARE = 0.02
 _LARGEST_KW = 1e5
 
 
@@ -111,6 +112,14 @@ class Signals:
                 self._latest[name] = sample
         if grid := self._latest.get("grid_kw"):
             self._largest_grid_kw = max(self._largest_grid_kw, abs(grid.value))
+
+    def assume_dark(self, now_s: float) -> bool:
+        """Take PV that has left the network as 0, unless it was still producing when it did."""
+        last = self._latest.get("pv_kw")
+        if last and last.value > max(0.1, _DUSK_SHARE * (self.pv_rated_kw or 0.0)):
+            return False
+        self._latest["pv_kw"] = Sample(0.0, now_s)
+        return True
 
     def get(self, name: SignalName, now_s: float) -> Sample | None:
         sample = self._latest.get(name)

@@ -11,6 +11,7 @@ from drivers.profiles.schema import ModbusSettings, Point, RegisterTable
 _WORD_COUNTS = {"u16": 1, "i16": 1, "u32": 2, "i32": 2, "f32": 2, "u64": 4}
 _SUNSPEC_INVALID = {"u16": 0xFFFF, "i16": 0x8000, "u32": 0xFFFF_FFFF, "i32": 0x8000_0000, "u64": 2**64 - 1}
 _LARGEST_SCALE_FACTOR = 10
+_RARELY_S = 60.0
 
 
 class Register:
@@ -115,8 +116,10 @@ def plan_blocks(registers: Iterable[Register], every_s: dict[str, float], settin
     blocks: list[Block] = []
     for register in sorted(registers, key=lambda each: (each.unit, each.table, each.start)):
         last = blocks[-1] if blocks else None
-        # A SunSpec chain has no holes, so any gap inside it can be read across.
-        in_chain = last and register.point.models and last.registers[0].point.models
+        # A SunSpec chain has no holes, so gaps can be read across. That does not pay for what is rarely read.
+        in_chain = last and all(
+            each.point.models and every_s[each.name] < _RARELY_S for each in (last.registers[-1], register)
+        )
         if (
             last
             and (last.registers[0].unit, last.registers[0].table) == (register.unit, register.table)

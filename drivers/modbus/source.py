@@ -1,5 +1,6 @@
 """A device's points over Modbus."""
 
+import math
 from collections.abc import Sequence
 from functools import partial
 
@@ -12,6 +13,7 @@ from drivers.profiles.schema import Profile
 from drivers.source import Backoff
 
 _RETRY_ABSENT_S = 60.0
+_SURVEY_EVERY_S = 900.0  # a setting on the device can move its models without the link ever dropping
 
 
 class ModbusSource:
@@ -31,7 +33,7 @@ class ModbusSource:
         self._every_s = {name: period_s for name, period_s in every_s.items() if period_s is not None}
         self._backoff = Backoff(clock)
         self._failure: Exception = NotYetError("not yet polled")
-        self._surveyed = False
+        self._survey_due_s = -math.inf
         self._registers: dict[str, Register] = {}
         self._blocks: list[Block] = []
         self._block_of: dict[str, Block] = {}
@@ -41,7 +43,7 @@ class ModbusSource:
             raise self._failure.with_traceback(None)
         started_s = self._clock()
         try:
-            if not self._surveyed:
+            if started_s >= self._survey_due_s:
                 await self._survey()
             for block in [block for block in self._blocks if block.due_s <= started_s]:
                 await self._read(block)
@@ -113,7 +115,7 @@ class ModbusSource:
 
     def _failed(self, error: Exception, started_s: float) -> Exception:
         # It may come back as another device, or with new firmware and its models moved.
-        self._failure, self._surveyed = error, False
+        self._failure, self._survey_due_s = error, -math.inf
         self._backoff.failed(self._clock() - started_s)
         return error
 
@@ -144,7 +146,7 @@ class ModbusSource:
         polled = [register for register in registers.values() if register.name in self._every_s]
         self._registers, self._blocks = registers, plan_blocks(polled, self._every_s, self._settings)
         self._block_of = {register.name: block for block in self._blocks for register in block.registers}
-        self._surveyed = True
+        self._survey_due_s = self._clock() + _SURVEY_EVERY_S
 
     async def _place(self, name: str, chains: dict[int, dict[int, Model]]) -> Register | None:
         for point in self._profile.points.get(name, ()):

@@ -14,6 +14,7 @@ Kind = Literal["H", "h", "I", "i", "Q", "f"]  # as in `struct`
 Table = Literal["holding", "input", "coil"]
 Reader = Callable[[], float | None]
 
+_MARGIN = 16  # room for a text that a read cuts in two
 _RANGES = {
     "H": (0, 2**16 - 1),
     "h": (-(2**15), 2**15 - 1),
@@ -109,15 +110,14 @@ class ModbusStandIn(StandIn):
         fields = self._span(unit, "holding" if self.one_table and table == "input" else table, address, count)
         if isinstance(fields, ExcCodes):
             return fields
-        words = [0] * count
+        words = [0] * (count + 2 * _MARGIN)
         for field in fields:
             if field.missing_under in self.active:
                 return ExcCodes.ILLEGAL_ADDRESS
             if field.words:
-                offset = field.address - address
-                own = field.words()[max(0, -offset) : count - offset]
-                words[max(0, offset) : max(0, offset) + len(own)] = own
-        return words
+                start = _MARGIN + field.address - address
+                words[start : start + field.count] = field.words()
+        return words[_MARGIN:-_MARGIN]
 
     def write(self, unit: int, table: Table, address: int, words: list[int]) -> ExcCodes | None:
         fields = self._span(unit, table, address, len(words))

@@ -163,6 +163,19 @@ async def test_sleeping_pv_is_zero_but_a_missing_grid_value_is_unknown(profile):
         assert (site.readings.pv_kw.value, site.alarms) == (0.0, {})
 
 
+@pytest.mark.parametrize("pv_kw", [0.0, 3.0])
+@run_async
+async def test_an_inverter_that_switches_off_at_dusk_raises_no_alarm_until_the_night_is_over(pv_kw):
+    async with bench("sunspec-inverter", plant=small_plant(pv_kw=[pv_kw]), offline_at_night=True) as site:
+        await site.run(1)
+        await site.standins.set_fault("second_client")
+        reading = (await site.run(15)).pv_kw
+        assert (reading and reading.value, list(site.alarms)) == ((None, ["unreachable"]) if pv_kw else (0.0, []))
+        site.plant.step_s = 3600.0
+        site.plant.advance(21 * 3600.0)
+        assert ((await site.run(1)).pv_kw, list(site.alarms)) == (None, ["unreachable"])
+
+
 @run_async
 async def test_moving_scale_factors_change_nothing():
     async with bench("fronius-gen24", plant=small_plant(load_kw=20.0)) as site:

@@ -347,4 +347,5 @@ async def test_reads_are_coalesced_and_keep_each_value_with_its_scale_factor():
         await signals(equipment)
         requests.clear()
         await signals(equipment)
-        assert [(address, count) for _, address, count in requests] == [(40044, 103), (40151, 115)]
+        # From the inverter's W to the factor of the battery's limits, and from the battery's W to the counters' factor.
+        assert [(address, address + count - 1) for _, address, count in requests] == [(40083, 40201), (40194, 40265)]

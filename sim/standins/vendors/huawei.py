@@ -27,6 +27,8 @@ class Sun2000(ModbusStandIn):
         return {"connect_delay_s": 0, "request_gap_s": 0, "timeout_s": 3}  # real waits would stall accelerated time
 
     def lay_out(self) -> None:
+        for address, count in ((37100, 40), (37758, 10), (47075, 26)):
+            self.zeros(address, count)
         self.text(30050, 15, lambda: self.firmware)
         self.value(32064, "i", self.pv_w_if_awake)
         self.value(37113, "i", lambda: self.grid_w(-1.0))
