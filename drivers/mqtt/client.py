@@ -4,7 +4,7 @@ import ssl
 from pathlib import Path
 
 from paho.mqtt.client import Client
-from paho.mqtt.enums import CallbackAPIVersion
+from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
 
 from drivers.config import MqttConfig
 from drivers.errors import DeviceConfigError
@@ -13,9 +13,11 @@ from drivers.text_files import read_text
 _MAX_PASSWORD_BYTES = 4096
 
 
-def configured_client(config: MqttConfig, folder: Path) -> Client:
+def configured_client(config: MqttConfig, folder: Path, version_5: bool = False) -> Client:
     """Not yet connected. Raises DeviceConfigError, whose message never holds a secret."""
-    client = Client(CallbackAPIVersion.VERSION2)
+    client = Client(
+        CallbackAPIVersion.VERSION2, protocol=MQTTProtocolVersion.MQTTv5 if version_5 else MQTTProtocolVersion.MQTTv311
+    )
     if config.username:
         client.username_pw_set(config.username, _password(config, folder))
     if config.tls:

@@ -11,6 +11,7 @@ from typing import Any
 from paho.mqtt.client import Client, MQTTMessage
 from paho.mqtt.enums import MQTTErrorCode
 from paho.mqtt.reasoncodes import ReasonCode
+from paho.mqtt.subscribeoptions import SubscribeOptions
 
 from drivers.capabilities import Clock
 from drivers.config import MqttConfig
@@ -26,11 +27,24 @@ _MOST_PACKETS_AT_ONCE = 500
 
 
 class MqttConnection:
-    def __init__(self, config: MqttConfig, folder: Path, clock: Clock) -> None:
+    def __init__(
+        self,
+        config: MqttConfig,
+        folder: Path,
+        clock: Clock,
+        *,
+        will: tuple[str, str] | None = None,
+        retain_as_published: bool = False,
+    ) -> None:
+        """`will` is a topic and a payload, retained. With `retain_as_published`, which needs MQTT 5, a message that
+        is published with the retain flag while we are connected counts as retained too."""
         self._address, self._clock = config.address, clock
         self._name = "broker {}:{}".format(*config.address)
         self._settled = asyncio.Event()
-        self._client = configured_client(config, folder)
+        self._client = configured_client(config, folder, version_5=retain_as_published)
+        self._retain_as_published = retain_as_published
+        if will:
+            self._client.will_set(*will, retain=True)
         self._client.on_connect = self._on_connect
         self._client.on_subscribe = lambda *_: self._settled.set()
         self._client.on_message = self._on_message
@@ -100,6 +114,8 @@ class MqttConnection:
     def _on_connect(self, client: Client, _data: Any, _flags: Any, reason: ReasonCode, _properties: Any) -> None:
         if reason.is_failure:
             self._failure = f"refused the connection: {reason}"
+        elif self._listeners and self._retain_as_published:
+            client.subscribe([(topic, SubscribeOptions(retainAsPublished=True)) for topic in self._listeners])
         elif self._listeners:
             client.subscribe([(topic, 0) for topic in self._listeners])
         else:

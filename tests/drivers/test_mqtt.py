@@ -3,6 +3,7 @@
 import asyncio
 import json
 import logging
+import socket
 import subprocess
 from contextlib import asynccontextmanager
 from pathlib import Path
@@ -235,3 +236,22 @@ async def test_tls_and_credentials_that_stay_out_of_logs(tmp_path, caplog):
                     assert cause in refused.alarms()[0].message
                     shown += [config, config.model_dump_json(), refused.status()]
     assert SECRET not in f"{logs}{caplog.text}{shown}"
+
+
+@run_async
+async def test_a_will_is_seen_as_retained_by_a_listener_that_asks(tmp_path):
+    broker, heard = Mosquitto(tmp_path), asyncio.Queue()
+    config = MqttConfig(host="127.0.0.1", port=broker.port)
+    listener = MqttConnection(config, Path(), lambda: 0.0, retain_as_published=True)
+    listener.listen("gone", lambda *message: heard.put_nowait(message))
+    dying = MqttConnection(config, Path(), lambda: 0.0, will=("gone", "offline"))
+    await broker.start()
+    try:
+        await listener.service()
+        await dying.service()
+        dying._socket.shutdown(socket.SHUT_RDWR)
+        assert await heard.get() == ("gone", b"offline", True)
+    finally:
+        listener.close()
+        dying.close()
+        await broker.stop()
