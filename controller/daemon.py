@@ -15,8 +15,9 @@ from controller.clock_watch import ClockWatch
 from controller.control.cross_checks import CrossChecks
 from controller.control.cycle import Commands, Cycle, Flows
 from controller.control.flows import FlowEstimator
-from controller.control.guard import guard
+from controller.control.guard import guard, guarded_safe_state
 from controller.control.overrides import Overrides
+from controller.footprint import return_freed_memory
 from controller.installation import Installation, hand_back, write_commands
 from controller.jobs import EpochTrigger, Jobs, every
 from controller.planning.planner import Planner
@@ -62,21 +63,24 @@ class Daemon:
         self._planner = Planner(site, store, alarms, settings.solve_deadline_s)
         self._commands = Commands("starting")
         self._peaks_kw: tuple[float, ...] = ()
-        self._epoch_start_s = 0
+        self._wall_s, self._epoch_start_s = clock.wall_s(), 0  # as of this cycle
         self._saved_at_s = self._complete_at_s = clock.monotonic_s()
         self._saved_alarms: list[str] | None = None
         self._sleeper: asyncio.Task[object] | None = None
-        self._stopping = False
+        self._obeyed = self._stopping = False
 
         self.jobs = Jobs(alarms)
-        self.jobs.add("policy file", lambda: self._policy_watch.look(clock.lock_step), every(_POLICY_LOOK_S))
+        self.jobs.add(
+            "policy file", lambda: self._policy_watch.look(self._wall_s, clock.lock_step), every(_POLICY_LOOK_S)
+        )
         self.jobs.add("epoch", self._begin_epoch, EpochTrigger(site))
         self.jobs.add("prune", store.prune, CronTrigger(hour=3, minute=7, timezone="UTC"))
+        self.jobs.add("memory", return_freed_memory, every(3600))
 
     async def run(self) -> None:
         """Until `stop`. However it ends, the site is left in its safe state."""
         log.info("started", site=self.site.name, shadow=self.shadow, cycle_s=self._cycle_s)
-        await self._policy_watch.look(wait=True)
+        await self._policy_watch.look(self._wall_s, wait=True)
         self._notifier.send("READY=1")
         try:
             failed_cycles = 0
@@ -116,7 +120,7 @@ class Daemon:
             if "internal_error" not in self.alarms:
                 log.exception("the cycle failed")
             self.alarms.set("internal_error", repr(error))
-            await self._write(self.control.safe_state("an internal error"))
+            await self._write(guarded_safe_state(self.control, self.site, "an internal error"))
             if self.snapshot:
                 self.snapshot = replace(self.snapshot, commands=self._commands, alarms=self.alarms.active)
             return False
@@ -124,7 +128,7 @@ class Daemon:
         return True
 
     async def _cycle(self) -> None:
-        wall_s = self._clock_watch.update()
+        wall_s = self._wall_s = self._clock_watch.update()
         readings = await self._equipment.read(self._wait_s)
         flows = self._trusted_flows(readings)
         self.overrides.expire()
@@ -146,7 +150,7 @@ class Daemon:
         self.alarms.mirror_devices(self._equipment.alarms())
         self.alarms.set("internal_error", None)
         self._save(readings.at_s)
-        trained = self._planner.trained
+        loaded = self._policy_watch.latest
         self.snapshot = Snapshot(
             wall_s=wall_s,
             shadow=self.shadow,
@@ -157,7 +161,7 @@ class Daemon:
             commands=self._commands,
             peaks_kw=self._peaks_kw,
             decided_by=self._planner.decided_by,
-            policy_trained_for_s=trained.trained_for_s if trained else None,
+            policy_trained_for_s=loaded.trained.trained_for_s if loaded else None,
             overrides=self.overrides.active,
             devices=devices,
             alarms=self.alarms.active,
@@ -170,7 +174,7 @@ class Daemon:
             self._complete_at_s = readings.at_s
         lasting = readings.at_s - self._complete_at_s >= _MISSING_ALARM_S
         self.alarms.set("readings_missing", f"no current value for {', '.join(missing)}" if lasting else None)
-        in_force = None if self.shadow else self._commands.battery
+        in_force = self._commands.battery if self._obeyed else None
         if self._cross_checks.passed(readings, flows, in_force) or self.site.islanded:
             return flows
         return Flows(stored_kwh=flows.stored_kwh)
@@ -196,7 +200,7 @@ class Daemon:
 
     def _begin_epoch(self) -> None:
         """From now a new directive is due, and is asked for as soon as the state of charge is known."""
-        self._epoch_start_s = self.site.epoch_start_s(self.clock.wall_s())
+        self._epoch_start_s = self.site.epoch_start_s(self._wall_s)
         self._peaks_kw = self._books.tracker.peaks_kw(self._epoch_start_s)
 
     def _directive_in_force(self, flows: Flows) -> Directive | None:
@@ -217,7 +221,7 @@ class Daemon:
             self._notifier.send(f"STATUS={commands.reason}")
         self._commands = commands
         if not self.shadow:
-            await write_commands(self._equipment, commands, self._lease_s, self._wait_s)
+            self._obeyed = await write_commands(self._equipment, commands, self._lease_s, self._wait_s)
 
     def _save(self, now_s: float, final: bool = False) -> None:
         names = [alarm.name for alarm in self.alarms.active]
@@ -231,7 +235,7 @@ class Daemon:
     async def _shut_down(self) -> None:
         self._notifier.send("STOPPING=1")
         try:
-            safe_state = self.control.safe_state("stopping")
+            safe_state = guarded_safe_state(self.control, self.site, "stopping")
             if not self.shadow and not await hand_back(self._equipment, safe_state, _RELEASE_WAIT_S):
                 raise RunError("stopped, but not every device has confirmed its release; run `gridkeel release`")
         finally:

@@ -5,6 +5,7 @@ import math
 from contextlib import suppress
 from dataclasses import asdict
 from datetime import datetime
+from typing import Any
 
 import numpy as np
 import structlog
@@ -31,19 +32,21 @@ _RECENT_S = RECENT_DAYS * DAY_S
 _METER_ROLLOVER_HOURS = 3
 
 
+def _reopened(saved: dict[str, Any]) -> tuple[OdometerState, OpenEpoch | None]:
+    return OdometerState(**saved["odometer"]), OpenEpoch(**saved["epoch"]) if saved["epoch"] else None
+
+
 class Books:
     """An "epoch" here lasts `site.hold_s`, which is shorter than the policy's if the utility's interval is."""
 
     def __init__(self, site: Site, store: Store, cycle_s: float, offers: frozenset[str]) -> None:
         self._site, self._store = site, store
-        saved = json.loads(store.recall(_OPEN_KEY) or "{}")
-        state = OdometerState(**saved.get("odometer", {}))
+        state, self._open = store.restore(_OPEN_KEY, _reopened) or (OdometerState(), None)
         self._odometer = Odometer(state, cycle_s, site.battery.max_discharge_kw, "export_kwh" in offers)
-        self._open = OpenEpoch(**saved["epoch"]) if saved.get("epoch") else None
         self._previous_kw: float | None = None
         self._recent: History | None = None
         self._meter_peak_kw: float | None = None
-        self.tracker = PeakTracker(site, json.loads(store.recall(PEAKS_KEY) or "{}").get("tracker"))
+        self.tracker = store.restore(PEAKS_KEY, lambda saved: PeakTracker(site, saved["tracker"])) or PeakTracker(site)
         self.changed = False  # since `note`, in a way that must not be lost
 
     @property

@@ -17,6 +17,7 @@ def command(site: Annotated[Path, typer.Argument(metavar="SITE", help="The site 
     from controller.alarms import Alarms
     from controller.clock import chosen_clock
     from controller.control.cycle import Commands
+    from controller.control.guard import guarded_safe_state
     from controller.installation import Installation, hand_back
     from controller.lock import exclusive
     from controller.logs import configure_logging
@@ -33,7 +34,8 @@ def command(site: Annotated[Path, typer.Argument(metavar="SITE", help="The site 
                 async with installation.equipment(clock, store) as equipment:
                     safe_state = Commands("released")
                     if installation.site.islanded:
-                        safe_state = installation.control(equipment.offers, store, alarms).safe_state("released")
+                        control = installation.control(equipment.offers, store, alarms)
+                        safe_state = guarded_safe_state(control, installation.site, "released")
                     await equipment.read(_WAIT_S / 4)
                     if not await hand_back(equipment, safe_state, _WAIT_S):
                         causes = "".join(f"\n  {alarm.device}: {alarm.message}" for alarm in equipment.alarms())

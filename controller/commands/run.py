@@ -5,12 +5,16 @@ from typing import Annotated
 
 import typer
 
+from controller.footprint import import_structlog_without_rich
+
 
 def command(
     site: Annotated[Path, typer.Argument(metavar="SITE", help="The site file.")],
     shadow: Annotated[bool, typer.Option("--shadow", help="Decide and record, but never write to a device.")] = False,
 ) -> None:
     """Control the site until stopped, then hand the battery back."""
+    import_structlog_without_rich()
+
     import asyncio
     import signal
 

@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 
-from controller.control.cycle import Commands, Flows
+from controller.control.cycle import Commands, Control, Flows
 from drivers.capabilities import BatteryCommand, Readings
 from policies.site import Site
 
@@ -54,3 +54,8 @@ def guard(commands: Commands, site: Site, readings: Readings, flows: Flows, outl
     grid_kw = min(max(grid_kw, min(-site.grid.max_export_kw, net_kw)), max(site.grid.max_import_kw, net_kw))
     battery = BatteryCommand(power_kw, grid_kw, commands.battery.lease_s, -lowest_kw, highest_kw)
     return Commands(commands.reason, battery, commands.pv_limit_kw, commands.genset, commands.cap_kw)
+
+
+def guarded_safe_state(control: Control, site: Site, reason: str) -> Commands:
+    """Nothing is known at such a time, so the guard lets no battery command through."""
+    return guard(control.safe_state(reason), site, Readings(0.0), Flows(), 0.0)

@@ -4,11 +4,12 @@ import json
 import math
 from dataclasses import asdict, dataclass, replace
 from enum import StrEnum
+from typing import Any
 
 import structlog
 
 from controller.clock import Clock
-from drivers.capabilities import Memory
+from controller.store.writer import Store
 from policies.directive import Directive
 from policies.errors import InputError
 from policies.site import Site
@@ -37,13 +38,11 @@ class Override:
 class Overrides:
     """Expiry is timed on the monotonic clock, so a step of the wall clock neither ends nor prolongs anything."""
 
-    def __init__(self, site: Site, clock: Clock, memory: Memory) -> None:
-        self._site, self._clock, self._memory = site, clock, memory
+    def __init__(self, site: Site, clock: Clock, store: Store) -> None:
+        self._site, self._clock, self._store = site, clock, store
         self._active: dict[OverrideKind, Override] = {}
         self._ends_s: dict[OverrideKind, float] = {}
-        for saved in json.loads(memory.recall(_KEY) or "[]"):
-            override = Override(**saved | {"kind": OverrideKind(saved["kind"])})
-            self._start(override, override.expires_s - max(clock.wall_s(), override.set_s))
+        store.restore(_KEY, self._resume)
 
     @property
     def active(self) -> tuple[Override, ...]:
@@ -102,9 +101,14 @@ class Overrides:
         if kind is OverrideKind.CAP and (value is None or not 0 <= value < math.inf):
             raise InputError("a cap is a number of kW, zero or more")
 
+    def _resume(self, saved: list[dict[str, Any]]) -> None:
+        for each in saved:
+            override = Override(OverrideKind(each.pop("kind")), **each)
+            self._start(override, override.expires_s - max(self._clock.wall_s(), override.set_s))
+
     def _start(self, override: Override, remaining_s: float) -> None:
         self._active[override.kind] = override
         self._ends_s[override.kind] = self._clock.monotonic_s() + remaining_s
 
     def _save(self) -> None:
-        self._memory.remember(_KEY, json.dumps([asdict(override) for override in self.active]))
+        self._store.remember(_KEY, json.dumps([asdict(override) for override in self.active]))

@@ -24,6 +24,7 @@ log = structlog.get_logger()
 
 SAFE_RULE = "safe rule"
 _KEY = "directive"
+_MEMORY_KEY = "policy_memory:"
 _NUMBERS = [field.name for field in fields(Directive) if field.name != "cap_curve_kw"]
 
 
@@ -38,15 +39,7 @@ class Planner:
         self.epoch_start_s: int | None = None  # of the directive
         self.decided_by = SAFE_RULE
         self._site_fingerprint = zlib.crc32(site.model_dump_json().encode())
-        if saved := json.loads(store.recall(_KEY) or "{}"):
-            curve_kw = tuple(map(tuple, saved["directive"].pop("cap_curve_kw")))
-            self.directive, self.decided_by = Directive(**saved["directive"], cap_curve_kw=curve_kw), saved["by"]
-            # A restart keeps this epoch's directive, so that no policy is asked twice, unless the site was edited.
-            self.epoch_start_s = saved["start_s"] if saved["site"] == self._site_fingerprint else None
-
-    @property
-    def trained(self) -> Trained | None:
-        return self._loaded.trained if self._loaded else None
+        store.restore(_KEY, self._resume)
 
     def timeless_directive(self) -> Directive:
         """For when the time is unknown: keep defending the last cap, and buy and sell nothing by the clock."""
@@ -61,9 +54,9 @@ class Planner:
             await self.close()
             self._adopt(loaded)
         self.epoch_start_s = seen.start_s
-        if self._solver:
+        if loaded and self._solver:
             # Until the answer comes, the directive of the epoch before stands.
-            self._solve = asyncio.create_task(self._solver.decide(seen, self._recalled()))
+            self._solve = asyncio.create_task(self._solver.decide(seen, self._recalled(loaded.trained)))
             self._waiting = asyncio.create_task(self._await_solve(seen, self._solve))
             if wait:
                 await self._waiting
@@ -74,7 +67,6 @@ class Planner:
                 self._fall_back(seen, repr(error))
         else:
             self._fall_back(seen, None)
-        self._check_age(seen.start_s)
 
     async def close(self) -> None:
         for task in (self._waiting, self._solve):
@@ -89,7 +81,7 @@ class Planner:
         self._loaded, self._solver = loaded, None
         if loaded and loaded.policy.solves_online:
             self._solver = Solver(self._site, loaded.trained)
-        elif loaded and (memory := self._recalled()):
+        elif loaded and (memory := self._recalled(loaded.trained)):
             try:
                 loaded.policy.recall(memory)
             except Exception:
@@ -109,7 +101,7 @@ class Planner:
         if any(map(math.isnan, chain(_numbers(directive).values(), *directive.cap_curve_kw))):
             raise ValueError(f"the directive is not a number: {directive}")
         if memory:
-            self._store.note(f"policy_memory:{trained.method}", json.dumps(memory))
+            self._store.note(_MEMORY_KEY + trained.method, json.dumps(memory))
         self._alarms.set("policy_failed", None)
         self._issue(directive, trained.method)
 
@@ -127,15 +119,14 @@ class Planner:
         stated = {name: round(value, 2) for name, value in numbers.items() if math.isfinite(value)}
         log.info("directive", by=decided_by, **stated)
 
-    def _recalled(self) -> dict[str, Any]:
-        return dict(json.loads(self._store.recall(f"policy_memory:{self.trained and self.trained.method}") or "{}"))
+    def _resume(self, saved: dict[str, Any]) -> None:
+        curve_kw = tuple(map(tuple, saved["directive"].pop("cap_curve_kw")))
+        self.directive, self.decided_by = Directive(**saved["directive"], cap_curve_kw=curve_kw), saved["by"]
+        # A restart keeps this epoch's directive, so that no policy is asked twice, unless the site was edited.
+        self.epoch_start_s = saved["start_s"] if saved["site"] == self._site_fingerprint else None
 
-    def _check_age(self, now_s: int) -> None:
-        trained, message = self.trained, None
-        if trained and trained.stale_after_s is not None and now_s > trained.stale_after_s:
-            days = (now_s - trained.trained_for_s) / 86_400
-            message = f"the {trained.method} policy is {days:.0f} days old and still in use; run train-policy"
-        self._alarms.set("policy_stale", message)
+    def _recalled(self, trained: Trained) -> dict[str, Any]:
+        return self._store.restore(_MEMORY_KEY + trained.method, dict) or {}
 
 
 def _numbers(directive: Directive) -> dict[str, float]:

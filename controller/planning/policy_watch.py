@@ -29,8 +29,16 @@ class PolicyWatch:
         self._loading: asyncio.Task[None] | None = None
         self.latest: LoadedPolicy | None = None  # the last good one, even if its file has since gone
 
-    async def look(self, wait: bool) -> None:
+    async def look(self, wall_s: float, wait: bool) -> None:
         """If the file has changed, load it in a thread."""
+        await self._reload(wait)
+        trained, message = self.latest.trained if self.latest else None, None
+        if trained and trained.stale_after_s is not None and wall_s > trained.stale_after_s:
+            days = (wall_s - trained.trained_for_s) / 86_400
+            message = f"the {trained.method} policy is {days:.0f} days old and still in use; run train-policy"
+        self._alarms.set("policy_stale", message)
+
+    async def _reload(self, wait: bool) -> None:
         try:
             status = self._path.stat()
         except OSError:

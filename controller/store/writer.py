@@ -4,16 +4,21 @@ Everything is first kept in RAM. What the disk refuses stays there, under an ala
 """
 
 import itertools
+import json
 import sqlite3
 from collections import deque
+from collections.abc import Callable, Iterator
 from contextlib import closing, suppress
 from dataclasses import astuple
 from pathlib import Path
+from typing import Any, TypeVar
 
 from controller.alarms import Alarms
 from controller.store.schema import EPOCH_COLUMNS, Epoch, migrate
+from policies.errors import InputError
 from policies.history.record import connect_read_only, refuse_newer_store
 
+_Restored = TypeVar("_Restored")
 _MAX_UNSAVED_EPOCHS = 6000  # two months
 _EPOCH_VALUES = f"epochs ({', '.join(EPOCH_COLUMNS)}) VALUES ({', '.join('?' * len(EPOCH_COLUMNS))})"
 _SAVE_TEXT = "INSERT INTO state VALUES (?, ?) ON CONFLICT (key) DO UPDATE SET value = excluded.value"
@@ -29,6 +34,11 @@ class _DamagedError(sqlite3.DatabaseError):
     sqlite_errorname = "SQLITE_CORRUPT"
 
 
+def _saved_texts(connection: sqlite3.Connection) -> Iterator[tuple[str, str]]:
+    for key, value in connection.execute("SELECT CAST(key AS BLOB), CAST(value AS BLOB) FROM state"):
+        yield key.decode(errors="replace"), value.decode(errors="replace")
+
+
 class Store:
     """It is also the drivers' `Memory`. Raises InputError for a store from a newer release."""
 
@@ -41,11 +51,24 @@ class Store:
         self._prune_due = False
         with suppress(sqlite3.Error, OSError), closing(connect_read_only(path)) as connection:
             refuse_newer_store(path, connection)
-            self._texts.update(connection.execute("SELECT key, value FROM state"))
+            self._texts.update(_saved_texts(connection))
         self.flush()
 
     def recall(self, key: str) -> str | None:
         return self._texts.get(key)
+
+    def restore(self, key: str, build: Callable[[Any], _Restored]) -> _Restored | None:
+        """Build something from saved JSON. Damage inside a value, which SQLite cannot see, costs only that value."""
+        if (text := self._texts.get(key)) is None:
+            return None
+        try:
+            return build(json.loads(text))
+        except InputError:
+            raise
+        except (ValueError, LookupError, TypeError, AttributeError) as error:
+            self.note(f"{key}.corrupt", text)
+            self._alarms.set("store_corrupt", f"{self.path}: the saved {key} cannot be read ({error!r})")
+            return None
 
     def remember(self, key: str, text: str) -> None:
         """Durable on return, if the disk allows."""
@@ -94,7 +117,7 @@ class Store:
         if "store_unwritable" not in self._alarms and connection.execute("PRAGMA quick_check(1)").fetchone() != ("ok",):
             raise _DamagedError("it fails its integrity check")
         migrate(self.path, connection)
-        self._texts = dict(connection.execute("SELECT key, value FROM state")) | self._texts
+        self._texts = dict(_saved_texts(connection)) | self._texts
         return connection
 
     def _write(self, durable: bool) -> None:

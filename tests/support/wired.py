@@ -41,7 +41,8 @@ class Wired:
     lock_step = True
 
     def __init__(self, folder, load, pv=None, cap_kw=None, soc=0.5, meter=None, cycle_s=1, start_s=START_S, **tables):
-        self.site_file = SiteFile.read(write_site(folder, daemon={"cycle_s": cycle_s}, **tables))
+        daemon = {"cycle_s": cycle_s} | tables.get("daemon", {})
+        self.site_file = SiteFile.read(write_site(folder, **tables | {"daemon": daemon}))
         site = self.site_file.site
         limits = ("capacity_kwh", "max_charge_kw", "max_discharge_kw", "min_soc", "max_soc")
         self.battery = BatteryUnit(BatterySpec(*(getattr(site.battery, name) for name in limits)), soc)

@@ -3,6 +3,7 @@ import math
 import pytest
 
 from policies.directive import Directive
+from policies.methods.self_consumption import SelfConsumption
 from policies.methods.threshold import Threshold
 from policies.policy import Trained
 from policies.policy_file import write_policy
@@ -52,9 +53,10 @@ def test_a_stale_policy_still_decides_and_says_so(tmp_path):
 
 @pytest.mark.parametrize("answer", [lambda: 1 / 0, lambda: Directive(fixed_battery_kw=math.nan)])
 def test_the_safe_rule_stands_in_for_a_policy_that_fails(tmp_path, monkeypatch, answer):
-    decide = Threshold.decide
-    monkeypatch.setattr(Threshold, "decide", lambda self, seen: answer() if self._caps_kw else decide(self, seen))
-    last = Wired(tmp_path, lambda t: 100, cap_kw=80).run(5)
+    monkeypatch.setattr(SelfConsumption, "decide", lambda self, seen: answer())
+    site = Wired(tmp_path, lambda t: 100, cap_kw=80)
+    write_policy(site.site_file.policy_path, site.site_file.site, Trained("self-consumption", START_S, None))
+    last = site.run(5)
     assert (last.decided_by, [alarm.name for alarm in last.alarms]) == ("safe rule", ["policy_failed"])
     assert last.commands.battery
 
@@ -71,3 +73,29 @@ def test_memory_outlives_a_kill_and_a_reload_and_no_epoch_is_decided_twice(tmp_p
     site.run(EPOCH_S + 60, kill=True)
     site.run(3 * EPOCH_S, at(2 * EPOCH_S + 60, lambda: write_cap_policy(site.site_file, 90)))
     assert [epoch.cap_kw for epoch in site.record.epochs()] == [101, 102, 103, 104]
+
+
+@pytest.mark.parametrize(("deadline_s", "decided_by"), [(200, "threshold"), (0.001, "safe rule")])
+def test_a_policy_that_solves_online_does_so_in_a_child_with_a_deadline(tmp_path, monkeypatch, deadline_s, decided_by):
+    monkeypatch.setattr(Threshold, "solves_online", True)
+    site, children = (
+        Wired(tmp_path, lambda t: 100, cap_kw=80, cycle_s=30, daemon={"solve_deadline_s": deadline_s}),
+        set(),
+    )
+    last = site.run(EPOCH_S, lambda now_s: children.add(site.daemon._planner._solver._process))
+    assert last.decided_by == decided_by
+    assert site.alarms_seen() == ({"policy_failed"} if decided_by == "safe rule" else set())
+    assert last.commands.battery
+    assert all(child.returncode is not None for child in children - {None})
+
+
+def test_cycles_go_on_during_a_solve_and_a_solver_that_dies_is_replaced(tmp_path, monkeypatch):
+    monkeypatch.setattr(Threshold, "solves_online", True)
+    site = Wired(tmp_path, lambda t: 100, cap_kw=80, cycle_s=30)
+    site.lock_step = False
+    assert site.run(120).commands.reason == "there is no directive"
+
+    site.lock_step = True
+    site.run(2 * EPOCH_S, at(300, lambda: site.daemon._planner._solver._process.kill()))
+    deciders = [snapshot.decided_by for snapshot in site.snapshots[5:] if snapshot.wall_s % EPOCH_S == 120]
+    assert deciders == ["threshold", "safe rule", "threshold"]

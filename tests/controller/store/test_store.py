@@ -111,3 +111,15 @@ def test_control_goes_on_if_the_state_folder_cannot_be_made(tmp_path):
     assert site.alarms_seen() == {"store_unwritable"}
     assert last.commands.battery
     assert last.peaks_kw == pytest.approx([100], abs=0.1)
+
+
+@pytest.mark.parametrize("junk", [b"\xff\xfe{", b"[1]", b'{"a": 1}'])
+def test_damage_inside_the_saved_values_does_not_stop_the_daemon(tmp_path, junk):
+    site = Wired(tmp_path, lambda t: 100, cap_kw=80, cycle_s=30)
+    site.run(EPOCH_S + 60)
+    with closing(sqlite3.connect(site.site_file.store_path)) as connection, connection:
+        connection.execute("INSERT INTO state VALUES ('overrides', '')")
+        connection.execute("UPDATE state SET value = CAST(? AS TEXT)", (junk,))
+    assert site.run(EPOCH_S).commands.battery
+    assert site.alarms_seen() == {"store_corrupt"}
+    assert len(site.record.epochs()) == 2
