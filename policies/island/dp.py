@@ -3,7 +3,7 @@
 import numpy as np
 
 from policies.arrays import Floats
-from policies.island.kernels import values_at
+from policies.island.kernels import order_values
 from policies.island.microgrid import Microgrid
 from policies.island.planning import mode_count
 from policies.island.process import Chain
@@ -20,14 +20,16 @@ def final_row(grid: Microgrid, levels: int, final_price: float) -> Floats:
 
 
 def solve_chain(grid: Microgrid, chain: Chain, levels: int, final_price: float = 0.0) -> Continuation:
-    epochs, cases, nodes = chain.net_kw.shape
-    stored_kwh = np.tile(levels_kwh(grid, levels), (cases * nodes, 1))
-    signals, net_kw = np.tile(chain.nodes, cases), chain.net_kw.reshape(epochs, -1)
+    epochs, nodes = chain.nodes.shape
+    stored_kwh = levels_kwh(grid, levels)
     values = np.empty((epochs, nodes, mode_count(grid) * levels))
     values[-1] = final_row(grid, levels, final_price)
     for step in range(epochs - 1, 0, -1):
-        best = values_at(grid, chain.nodes[step], values[step], signals[step], net_kw[step], stored_kwh)
-        values[step - 1] = chain.transition[step - 1] @ best.reshape(cases, nodes, -1).mean(axis=0)
+        by_order = order_values(grid, values[step], chain.net_kw[step], stored_kwh).reshape(nodes, values.shape[2], -1)
+        if grid.whole_steps:  # the demand is seen before the order is given
+            values[step - 1] = chain.transition[step - 1] @ by_order.min(axis=2)
+        else:
+            values[step - 1] = np.tensordot(chain.transition[step - 1], by_order, 1).min(axis=2)
     return Continuation(chain.nodes, values)
 
 

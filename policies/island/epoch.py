@@ -12,6 +12,7 @@ class Outcome(NamedTuple):
     after: State
     cost: float
     battery_kwh: float  # + is discharge
+    moved_kwh: float  # through the battery, either way
     genset_kwh: float
     fuel_l: float
     starts: float
@@ -46,7 +47,7 @@ def run_epoch(grid: Microgrid, order: Order, net_kw: float, state: State) -> Out
         left_s -= step_s
     after = State(stored_kwh * grid.retention, running, age_s)
     cost = _cost(grid, fuel_l, starts, moved_kwh, curtailed_kwh, unserved_kwh)
-    return Outcome(after, cost, battery_kwh, genset_kwh, fuel_l, starts, run_s, curtailed_kwh, unserved_kwh)
+    return Outcome(after, cost, battery_kwh, moved_kwh, genset_kwh, fuel_l, starts, run_s, curtailed_kwh, unserved_kwh)
 
 
 def whole_step(grid: Microgrid, order: Order, net_kw: float, state: State) -> Outcome:
@@ -64,11 +65,9 @@ def whole_step(grid: Microgrid, order: Order, net_kw: float, state: State) -> Ou
     curtailed_kwh, unserved_kwh = max(-shortfall_kwh, 0.0), max(shortfall_kwh, 0.0)
     fuel_l, starts = hours * litres_per_hour(grid, genset_kw) * run, 1.0 * (run and not state.running)
     after = State(state.stored_kwh - hours * _drain_kw(grid, battery_kw), run, grid.epoch_s)
-    cost = _cost(grid, fuel_l, starts, abs(battery_kw) * hours, curtailed_kwh, unserved_kwh)
-    run_s = grid.epoch_s * run
-    return Outcome(
-        after, cost, battery_kw * hours, genset_kw * hours, fuel_l, starts, run_s, curtailed_kwh, unserved_kwh
-    )
+    battery_kwh, genset_kwh, moved_kwh = battery_kw * hours, genset_kw * hours, abs(battery_kw) * hours
+    cost, run_s = _cost(grid, fuel_l, starts, moved_kwh, curtailed_kwh, unserved_kwh), grid.epoch_s * run
+    return Outcome(after, cost, battery_kwh, moved_kwh, genset_kwh, fuel_l, starts, run_s, curtailed_kwh, unserved_kwh)
 
 
 def _steady_s(grid: Microgrid, order: Order, net_kw: float, state: State, drain_kw: float) -> float:

@@ -10,7 +10,7 @@ from policies.island import dispatch, epoch, microgrid, planning, table
 from policies.island.dispatch import NO_WISH, Order
 from policies.island.epoch import run_epoch
 from policies.island.microgrid import Microgrid
-from policies.island.planning import best_order, mode_count, mode_state, outcome_of
+from policies.island.planning import best_order, candidate, cost_to_go, order_count, mode_count, mode_state, outcome_of
 from policies.island.table import locate
 from policies.jit import kernel
 
@@ -24,18 +24,33 @@ PATH_TOTALS = ("cost", "fuel_l", "starts", "curtailed_kwh", "unserved_kwh", "dis
 
 
 @kernel
-def values_at(
-    grid: Microgrid, nodes: Floats, rows: Floats, signals: Floats, net_kw: Floats, stored_kwh: Floats
-) -> Floats:
-    """V[sample, mode, level] for one epoch, at each sample's signal, demand and `stored_kwh[sample, level]`."""
+def values_at(grid: Microgrid, nodes: Floats, rows: Floats, net_kw: Floats, stored_kwh: Floats) -> Floats:
+    """V[sample, mode, level] for one epoch, at each sample's demand and `stored_kwh[sample, level]`."""
     samples, levels = stored_kwh.shape
     values, row = np.empty((samples, mode_count(grid), levels)), np.empty(rows.shape[1])
     for sample in range(samples):
-        _fill_row(row, nodes, rows, signals[sample])
+        _fill_row(row, nodes, rows, net_kw[sample])
         for mode in range(mode_count(grid)):
             for level in range(levels):
                 state = mode_state(grid, mode, stored_kwh[sample, level])
                 values[sample, mode, level] = best_order(grid, net_kw[sample], state, row)[0]
+    return values
+
+
+@kernel
+def order_values(grid: Microgrid, rows: Floats, net_kw: Floats, stored_kwh: Floats) -> Floats:
+    """The cost to go as [node, mode, level, order] for one epoch, averaged over the cases of `net_kw[case, node]`."""
+    cases, nodes = net_kw.shape
+    values = np.zeros((nodes, mode_count(grid), len(stored_kwh), order_count(grid)))
+    for node in range(nodes):
+        row = rows[node]
+        for demand_kw in net_kw[:, node]:
+            for mode in range(mode_count(grid)):
+                for level in range(len(stored_kwh)):
+                    state = mode_state(grid, mode, stored_kwh[level])
+                    for number in range(order_count(grid)):
+                        order = candidate(grid, number, demand_kw, stored_kwh[level])
+                        values[node, mode, level, number] += cost_to_go(grid, order, demand_kw, state, row) / cases
     return values
 
 

@@ -3,6 +3,9 @@
     V(t, x, state) = min over orders of  cost(order, x, state) + C(t, x, state after)
     C(t, x, state) = E[V(t + 1, X', state) | X = x]
 
+That is the paper's form, in which an epoch's demand is seen before its order is given. On a real site it is not, so
+the minimum is taken outside the expectation: always when deciding, and in `dp` when solving too.
+
 The methods differ only in how they estimate the continuation value C. For one epoch and one demand it is a row of
 numbers: for each mode of the genset in turn, evenly spaced levels of stored energy from empty to full.
 """
@@ -19,11 +22,12 @@ Row = Sequence[float] | Floats
 
 _POWERS = 10
 _PART_RUNS = 4
+_LATE_RUNS = 2
 
 
 def mode_count(grid: Microgrid) -> int:
-    """Stopped and running; and, where run or rest times apply, just stopped and just started."""
-    return 4 if grid.min_rest_s > 0 or grid.min_run_s > grid.warm_up_s else 2
+    """Stopped and running; and, where a run or rest time outlasts an epoch, just stopped and just started."""
+    return 4 if max(grid.min_rest_s, grid.min_run_s) > grid.epoch_s else 2
 
 
 def mode_state(grid: Microgrid, mode: int, stored_kwh: float) -> State:
@@ -32,14 +36,19 @@ def mode_state(grid: Microgrid, mode: int, stored_kwh: float) -> State:
 
 
 def order_count(grid: Microgrid) -> int:
-    return 1 + (_POWERS if grid.takes_power else 1) + (0 if grid.whole_steps else _PART_RUNS)
+    return 1 + (_POWERS if grid.takes_power else 1) + (0 if grid.whole_steps else _PART_RUNS + _LATE_RUNS)
 
 
 def candidate(grid: Microgrid, number: int, net_kw: float, stored_kwh: float) -> Order:
-    """Stop; run for the whole epoch at each power that the device takes; or run for a part of it."""
+    """By number: stop; run all epoch, at each power that the device takes; run for the first part of the epoch;
+    or stop, and charge only part of the way if the reserve then forces a start.
+    """
     powers = _POWERS if grid.takes_power else 1
     if number == 0:
         return Order(0.0, 0.0, grid.max_kwh)
+    if number > powers + _PART_RUNS:
+        share = (number - powers - _PART_RUNS) / (_LATE_RUNS + 1)
+        return Order(0.0, 0.0, grid.min_kwh + share * (grid.max_kwh - grid.min_kwh))
     if number > powers:
         gain_kwh = min(grid.run_kw - net_kw, grid.max_charge_kw) * grid.charge_efficiency * grid.epoch_s / 3600
         gain_kwh = min(max(gain_kwh, grid.margin_kwh), grid.max_kwh - stored_kwh)

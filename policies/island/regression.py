@@ -12,6 +12,7 @@ The fitted continuation value is then laid out on a `Continuation` table.
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -87,12 +88,8 @@ def gaussian_moments(mean: Floats, deviation: float, degree: int) -> Floats:
 def _backwards(grid: Microgrid, nodes_kw: Floats, last_row: Floats, fit: _Fit) -> Continuation:
     values = np.empty((*nodes_kw.shape, len(last_row)))
     values[-1] = last_row
-
-    def value_in(step: int) -> _NextValue:
-        return lambda net_kw, stored_kwh: values_at(grid, nodes_kw[step], values[step], net_kw, net_kw, stored_kwh)
-
     for step in range(len(values) - 2, -1, -1):
-        values[step] = fit(step, nodes_kw[step], value_in(step + 1))
+        values[step] = fit(step, nodes_kw[step], partial(values_at, grid, nodes_kw[step + 1], values[step + 1]))
     return Continuation(nodes_kw, values)
 
 

@@ -26,6 +26,7 @@ class IslandTotals:
     run_hours: float
     curtailed_kwh: float
     unserved_kwh: float
+    wear: float  # the part of the cost that is battery wear
 
 
 @dataclass(frozen=True)
@@ -39,9 +40,12 @@ class IslandDispatch(Dispatch):
     curtailed_kw: Floats
     unserved_kw: Floats
     cost: Floats
+    wear: Floats
 
     @classmethod
-    def of(cls, history: History, outcomes: list[Outcome], directives: list[Directive]) -> "IslandDispatch":
+    def of(
+        cls, grid: Microgrid, history: History, outcomes: list[Outcome], directives: list[Directive]
+    ) -> "IslandDispatch":
         def column(name: str) -> Floats:
             return np.array([getattr(outcome, name) for outcome in outcomes], float)
 
@@ -59,6 +63,7 @@ class IslandDispatch(Dispatch):
             curtailed_kw=column("curtailed_kwh") / hours,
             unserved_kw=column("unserved_kwh") / hours,
             cost=column("cost"),
+            wear=column("moved_kwh") * grid.wear_cost,
         )
 
     @property
@@ -72,6 +77,7 @@ class IslandDispatch(Dispatch):
             # Rounded, as stepping just past each event leaves traces far below a watt-hour.
             curtailed_kwh=round(float(self.curtailed_kw.sum()) * hours, 4),
             unserved_kwh=round(float(self.unserved_kw.sum()) * hours, 4),
+            wear=float(self.wear.sum()),
         )
 
     def columns(self) -> dict[str, Floats]:
@@ -102,8 +108,8 @@ def follow(
     for epoch, net_kw in enumerate(history.net_kw.tolist()):
         directives.append(decide(epoch, state))
         if math.isnan(net_kw):
-            outcomes.append(Outcome(state._replace(age_s=state.age_s + grid.epoch_s), *[0.0] * 8))
+            outcomes.append(Outcome(state._replace(age_s=state.age_s + grid.epoch_s), *[0.0] * 9))
         else:
             outcomes.append(run_epoch(grid, order_of(grid, directives[-1]), net_kw, state))
         state = outcomes[-1].after
-    return IslandDispatch.of(history, outcomes, directives)
+    return IslandDispatch.of(grid, history, outcomes, directives)
