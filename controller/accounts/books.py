@@ -28,6 +28,7 @@ log = structlog.get_logger()
 
 _OPEN_KEY = "open_epoch"
 _RECENT_S = RECENT_DAYS * DAY_S
+_IDLE_GENSET = 0.02  # of its rating
 # A meter starts its new month by its own clock, and until then reports the old month's peak.
 _METER_ROLLOVER_HOURS = 3
 
@@ -94,8 +95,10 @@ class Books:
     def _spread(
         self, stretch: Stretch, flows: Flows, setpoint_kw: float | None, soc: float | None, cap_kw: float
     ) -> None:
+        genset = self._site.genset
+        genset_runs = genset is not None and (flows.genset_kw or 0.0) > _IDLE_GENSET * genset.max_kw
         while epoch := self._open:
-            epoch.add(stretch, flows, setpoint_kw)
+            epoch.add(stretch, flows, setpoint_kw, genset_runs)
             if stretch.seen:
                 epoch.soc, epoch.cap_kw = soc, cap_kw if cap_kw < math.inf else None
             if stretch.end_s < epoch.end_s:

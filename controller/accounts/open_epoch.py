@@ -20,6 +20,7 @@ class OpenEpoch:
     sums: list[list[float]] = field(default_factory=lambda: [[0.0, 0.0] for _ in _SAMPLED])
     soc: float | None = None
     cap_kw: float | None = None
+    genset_s: float = 0.0
 
     @property
     def end_s(self) -> int:
@@ -29,7 +30,7 @@ class OpenEpoch:
     def import_kwh(self) -> float:
         return max(self.net_kwh + self.export_kwh, 0.0)
 
-    def add(self, stretch: Stretch, flows: Flows, setpoint_kw: float | None) -> None:
+    def add(self, stretch: Stretch, flows: Flows, setpoint_kw: float | None, genset_runs: bool) -> None:
         """Take this epoch's share of `stretch`."""
         seconds = min(stretch.end_s, self.end_s) - max(stretch.start_s, self.start_s)
         if seconds <= 0 or stretch.net_kwh is None:
@@ -40,6 +41,7 @@ class OpenEpoch:
         self.export_kwh += share * stretch.export_kwh
         if not stretch.seen:
             return
+        self.genset_s += seconds * genset_runs
         net_kw = None
         if flows.net_kw is not None and flows.battery_kw is not None:
             net_kw = share * stretch.net_kwh * 3600 / seconds + flows.battery_kw + (flows.genset_kw or 0.0)
@@ -68,4 +70,5 @@ class OpenEpoch:
             setpoint_kw,
             self.soc,
             self.cap_kw,
+            None if genset_kw is None else self.genset_s,
         )

@@ -17,7 +17,7 @@ from policies.site import Site
 log = structlog.get_logger()
 
 MAX_DURATION_S = 30 * 86_400
-_KEY = "overrides"
+OVERRIDES_KEY = "overrides"
 
 
 class OverrideKind(StrEnum):
@@ -35,6 +35,10 @@ class Override:
     expires_s: float
 
 
+def overrides_of(saved: list[dict[str, Any]]) -> list[Override]:
+    return [Override(OverrideKind(each.pop("kind")), **each) for each in saved]
+
+
 class Overrides:
     """Expiry is timed on the monotonic clock, so a step of the wall clock neither ends nor prolongs anything."""
 
@@ -42,7 +46,7 @@ class Overrides:
         self._site, self._clock, self._store = site, clock, store
         self._active: dict[OverrideKind, Override] = {}
         self._ends_s: dict[OverrideKind, float] = {}
-        store.restore(_KEY, self._resume)
+        store.restore(OVERRIDES_KEY, self._resume)
 
     @property
     def active(self) -> tuple[Override, ...]:
@@ -102,8 +106,7 @@ class Overrides:
             raise InputError("a cap is a number of kW, zero or more")
 
     def _resume(self, saved: list[dict[str, Any]]) -> None:
-        for each in saved:
-            override = Override(OverrideKind(each.pop("kind")), **each)
+        for override in overrides_of(saved):
             self._start(override, override.expires_s - max(self._clock.wall_s(), override.set_s))
 
     def _start(self, override: Override, remaining_s: float) -> None:
@@ -111,4 +114,4 @@ class Overrides:
         self._ends_s[override.kind] = self._clock.monotonic_s() + remaining_s
 
     def _save(self) -> None:
-        self._store.remember(_KEY, json.dumps([asdict(override) for override in self.active]))
+        self._store.remember(OVERRIDES_KEY, json.dumps([asdict(override) for override in self.active]))

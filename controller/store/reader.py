@@ -1,15 +1,20 @@
 """Reading the store from any thread or process, whether or not the daemon runs."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any, TypeVar
 
 from controller.alarms import Alarm
+from controller.control.overrides import OVERRIDES_KEY, Override, overrides_of
 from controller.store.schema import EPOCH_COLUMNS, Epoch
+from policies.errors import InputError
 from policies.history.record import reading_store
 
 ALARMS_KEY = "alarms"
 PEAKS_KEY = "peaks"
+_Restored = TypeVar("_Restored")
+_SELECT_EPOCHS = f"SELECT {', '.join(EPOCH_COLUMNS)} FROM epochs"
 
 
 class StoreReader:
@@ -23,9 +28,15 @@ class StoreReader:
 
     def each_epoch(self, since_s: float = 0, until_s: float = 2**62) -> Iterator[Epoch]:
         """Those that start in [since_s, until_s), in order."""
-        query = f"SELECT {', '.join(EPOCH_COLUMNS)} FROM epochs WHERE start_s >= ? AND start_s < ? ORDER BY start_s"
+        query = f"{_SELECT_EPOCHS} WHERE start_s >= ? AND start_s < ? ORDER BY start_s"
         with reading_store(self._path) as connection:
             yield from (Epoch(*row) for row in connection.execute(query, (since_s, until_s)))
+
+    def last_epoch(self, before_s: float = 2**62) -> Epoch | None:
+        query = f"{_SELECT_EPOCHS} WHERE start_s < ? ORDER BY start_s DESC LIMIT 1"
+        with reading_store(self._path) as connection:
+            row = connection.execute(query, (before_s,)).fetchone()
+        return Epoch(*row) if row else None
 
     def recall(self, key: str) -> str | None:
         with reading_store(self._path) as connection:
@@ -34,8 +45,19 @@ class StoreReader:
 
     def peaks_kw(self) -> dict[str, float]:
         """Each demand window's running peak when the last epoch closed."""
-        return dict(json.loads(self.recall(PEAKS_KEY) or "{}").get("peaks_kw", {}))
+        return self._restore(PEAKS_KEY, lambda saved: dict(saved["peaks_kw"])) or {}
 
     def alarms(self) -> list[Alarm]:
         """Those that stood when the daemon last wrote."""
-        return [Alarm(**alarm) for alarm in json.loads(self.recall(ALARMS_KEY) or "[]")]
+        return self._restore(ALARMS_KEY, lambda saved: [Alarm(**alarm) for alarm in saved]) or []
+
+    def overrides(self) -> list[Override]:
+        """As saved, so some may have expired since."""
+        return self._restore(OVERRIDES_KEY, overrides_of) or []
+
+    def _restore(self, key: str, build: Callable[[Any], _Restored]) -> _Restored | None:
+        text = self.recall(key)
+        try:
+            return None if text is None else build(json.loads(text))
+        except (ValueError, LookupError, TypeError, AttributeError) as error:
+            raise InputError(f"{self._path}: the saved {key} cannot be read ({error!r})") from error

@@ -13,7 +13,8 @@ MIGRATIONS = (
     CREATE TABLE epochs (
         start_s INTEGER PRIMARY KEY, seconds INTEGER NOT NULL, metered_s REAL NOT NULL,
         import_kwh REAL NOT NULL, export_kwh REAL NOT NULL,
-        load_kw REAL, pv_kw REAL, battery_kw REAL, genset_kw REAL, setpoint_kw REAL, soc REAL, cap_kw REAL
+        load_kw REAL, pv_kw REAL, battery_kw REAL, genset_kw REAL, setpoint_kw REAL, soc REAL, cap_kw REAL,
+        genset_s REAL
     );
     """,
 )
@@ -38,6 +39,7 @@ class Epoch:
     setpoint_kw: float | None = None  # what the daemon asked of the battery or, in shadow mode, would have
     soc: float | None = None  # at the end
     cap_kw: float | None = None
+    genset_s: float | None = None  # for how long the genset delivered power
 
     @property
     def import_kw(self) -> float:
