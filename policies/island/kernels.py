@@ -10,7 +10,7 @@ from policies.island import dispatch, epoch, microgrid, planning, table
 from policies.island.dispatch import NO_WISH, Order
 from policies.island.epoch import run_epoch
 from policies.island.microgrid import Microgrid
-from policies.island.planning import best_order, candidate, cost_to_go, order_count, mode_count, mode_state, outcome_of
+from policies.island.planning import best_order, candidate, cost_to_go, mode_count, mode_state, order_count, outcome_of
 from policies.island.table import locate
 from policies.jit import kernel
 
