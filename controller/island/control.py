@@ -6,7 +6,7 @@ from controller.alarms import Alarms
 from controller.control.cycle import Commands, Cycle
 from controller.island.curtailment import pv_limit_kw
 from controller.island.starter import Starter
-from drivers.capabilities import GensetCommand, GensetState, Memory, Readings
+from drivers.capabilities import GensetCommand, GensetState, Memory, Readings, VolatileMemory
 from policies.errors import InputError
 from policies.island.dispatch import Order, State, dispatch, is_overloaded, order_of, reserve_kwh
 from policies.island.levels import two_levels
@@ -21,11 +21,15 @@ _IDLE_SHARE = 0.02  # of a rating: less power than this is none
 
 
 class IslandControl:
-    def __init__(self, site: Site, *, offers: frozenset[str], memory: Memory, alarms: Alarms) -> None:
-        self._grid = microgrid_of(site)
-        _check_offers(self._grid, offers)
+    def __init__(
+        self, site: Site, *, offers: frozenset[str], memory: Memory, alarms: Alarms, shadow: bool = False
+    ) -> None:
+        """In `shadow` nothing is written, so the genset is not expected to follow and nothing is remembered."""
+        self._grid, self._shadow = microgrid_of(site), shadow
+        if not shadow:
+            _check_offers(self._grid, offers)
         self._default, self._alarms = two_levels(site), alarms
-        self._starter = Starter(self._grid.warm_up_s, memory, alarms)
+        self._starter = Starter(self._grid.warm_up_s, VolatileMemory() if shadow else memory, alarms)
         self._limits_pv = "pv_limit" in offers
         self._trusted_until_s: float | None = None
         self._overloaded_until_s = -math.inf
@@ -38,7 +42,8 @@ class IslandControl:
         return self._starter.status
 
     def step(self, cycle: Cycle) -> Commands:
-        self._starter.observe(cycle.readings.at_s, cycle.wall_s, self._engine_state(cycle.readings))
+        seen = None if self._shadow else self._engine_state(cycle.readings)
+        self._starter.observe(cycle.readings.at_s, cycle.wall_s, seen)
         if cycle.flows.net_kw is None or cycle.flows.stored_kwh is None:
             return self._step_blind(cycle.readings.at_s)
         self._alarms.set("island_blind", None)
