@@ -1,0 +1,77 @@
+"""Which demand windows get a running peak in the solver's state, and at which levels."""
+
+import math
+
+import numpy as np
+
+from policies.arrays import Bools, Floats, Ints, Singles
+from policies.demand.outlook import OUTLOOK_NODES
+from policies.methods.peak_sdp.kernels import lowest_cap_kw
+from policies.methods.peak_sdp.solver import PeakAxis
+from policies.methods.peak_sdp.storage import Storage
+from policies.site import Schedule
+
+_NODES_BY_AXIS_COUNT = (0, 24, 14, 7, 5)  # the state holds every combination, so more axes must be coarser
+_QUIET, _LOW, _USUAL, _HIGH, _EXTREME = np.searchsorted(OUTLOOK_NODES, [-2.5, -1.1, 0.8, 2.5, 3.7])
+_MOST_STEPS = 12
+_UNBREACHABLE_KW = 0.05  # exceeding a step's edge by this much costs as much as the step
+
+
+def peak_axes(schedule: Schedule, epochs: Ints, net_kw: Singles, storage: Storage) -> tuple[PeakAxis, ...]:
+    """The axes for `epochs`, which lie in one billing period. Past four, the cheapest windows are left out."""
+    demand, inside = schedule.tariff.demand, schedule.in_window[epochs]
+    alike: dict[object, list[int]] = {}
+    for number, window in enumerate(demand):
+        if inside[:, number].any() and window.flat_until_kw(0) < math.inf:
+            rules = (window.resets, window.top_days, window.flat_until_kw(0), window.ratchet, window.steps)
+            alike.setdefault((inside[:, number].tobytes(), rules), []).append(number)
+
+    def monthly_price(windows: list[int]) -> float:
+        return float(schedule.price_per_kw[windows].sum() * (30 if demand[windows[0]].resets == "day" else 1))
+
+    chosen = sorted(alike.values(), key=monthly_price, reverse=True)[: len(_NODES_BY_AXIS_COUNT) - 1]
+    axes = []
+    for windows in sorted(chosen, key=lambda each: -inside[:, each[0]].sum()):  # the longest gets the fastest loops
+        open_epochs = epochs[inside[:, windows[0]]]
+        busiest = schedule.calendar.day == schedule.calendar.day[open_epochs[net_kw[open_epochs, _USUAL].argmax()]]
+        nodes_kw, usual_kw = _nodes_kw(net_kw[busiest], schedule.in_window[busiest, windows[0]], storage, len(chosen))
+        axes.append(_axis(schedule, int(epochs[0]), windows, nodes_kw, usual_kw))
+    return tuple(axes)
+
+
+def _nodes_kw(day_kw: Singles, inside: Bools, storage: Storage, axis_count: int) -> tuple[Floats, float]:
+    """Levels that crowd around the cap which a usual busy day needs, and that cap."""
+
+    def needed_kw(node: int) -> float:
+        # Midway between having the battery to itself and sharing one cap with the whole day.
+        net_kw = day_kw[:, node].astype(np.float64)
+        alone_kw = lowest_cap_kw(np.where(inside, net_kw, -1e7), storage)
+        shared_kw = min(lowest_cap_kw(net_kw, storage), max(net_kw[inside].max(), 0.0))
+        return (alone_kw + shared_kw) / 2 if axis_count > 1 else alone_kw
+
+    usual_kw, few = needed_kw(_USUAL), axis_count > 2
+    # Where demand is next to nothing, the peak that matters is the one which charging would set.
+    least_top_kw = 0.5 * storage.most_in_kwh / storage.hours
+    top_kw = max(float(day_kw[inside, _EXTREME if few else -1].max()), least_top_kw)
+    bottom_kw = 0.9 * needed_kw(_QUIET) if few else 0.0
+    scale_kw = max((needed_kw(_HIGH) - needed_kw(_LOW)) / 3, 0.02 * top_kw)
+    ends = np.arcsinh((np.array([bottom_kw, top_kw]) - usual_kw) / scale_kw)
+    return np.maximum(usual_kw + scale_kw * np.sinh(np.linspace(*ends, _NODES_BY_AXIS_COUNT[axis_count])), 0), usual_kw
+
+
+def _axis(schedule: Schedule, epoch: int, windows: list[int], nodes_kw: Floats, usual_kw: float) -> PeakAxis:
+    window = schedule.tariff.demand[windows[0]]
+    free_kw = window.flat_until_kw(0)
+    if window.steps:
+        edges_kw = np.array([edge_kw for edge_kw in window.edges_kw if edge_kw >= free_kw])
+        nearest = np.argsort(np.abs(edges_kw - usual_kw))[: min(len(nodes_kw), _MOST_STEPS) - 1]
+        edges_kw = np.sort(edges_kw[nearest])
+        nodes_kw = np.append(
+            edges_kw, min(window.flat_until_kw(edges_kw[-1] * 1.001 + 0.01), max(nodes_kw[-1], 2 * edges_kw[-1]))
+        )
+    elif free_kw > nodes_kw[0]:
+        nodes_kw = np.append(free_kw, nodes_kw[nodes_kw > 1.001 * free_kw])
+        nodes_kw = nodes_kw if len(nodes_kw) > 1 else np.array([free_kw, 1.2 * free_kw])
+    cost = np.sum([schedule.peak_cost(number, epoch, nodes_kw, usual_kw) for number in windows], axis=0)
+    breach_price = float((np.diff(cost) / (_UNBREACHABLE_KW if window.steps else np.diff(nodes_kw))).max())
+    return PeakAxis(tuple(windows), nodes_kw, cost, breach_price, bool(window.steps), window.resets == "day")

@@ -1,0 +1,218 @@
+"""One day of the backward recursion. Arrays are [energy node, lane]; a lane is (running peaks, outlook node).
+
+Every inner loop runs along lanes without a branch or a gather, so that it compiles to vector instructions.
+"""
+
+import numba
+import numpy as np
+
+from policies.arrays import Bools, Floats, Ints, Singles
+from policies.jit import finite_kernel
+from policies.methods.peak_sdp.storage import UNLIMITED_KW, Storage
+
+_BLOCK = 512  # lanes that are worked on together, so that they stay in the first-level cache
+_ZERO, _ONE = np.float32(0), np.float32(1)
+
+
+@finite_kernel
+def solve_day(
+    ahead: Singles,
+    kept: Singles,
+    rows: Ints,
+    net_kw: Singles,
+    transition: Singles,
+    slots: Ints,
+    prices: Singles,
+    active: Bools,
+    peaks_kw: Singles,
+    sizes: Ints,
+    breach_price: Singles,
+    storage: Storage,
+) -> None:
+    """Turn `ahead`, the cost to go after the last epoch, into that before the first. `Day` describes the rest.
+
+    The cost to go after each epoch whose entry in `rows` is not negative is copied to that row of `kept`.
+    """
+    nodes = net_kw.shape[1]
+    best, lanes = np.empty_like(ahead), np.empty((2, ahead.shape[1]), np.float32)
+    scratch, lane_net_kw, cap_kw = np.empty((8, _BLOCK), np.float32), lanes[0], lanes[1]
+    for epoch in range(len(net_kw) - 1, -1, -1):
+        _charge_for_shortfall(ahead, prices[epoch, 7], prices[epoch, 8], storage.usable_kwh)
+        if rows[epoch] >= 0:
+            _copy(ahead.reshape(-1), kept[rows[epoch]].reshape(-1))
+        breach = _lay_out_lanes(net_kw[epoch], active[epoch], peaks_kw, breach_price, lane_net_kw, cap_kw)
+        for first in range(0, len(cap_kw), _BLOCK):
+            last = min(first + _BLOCK, len(cap_kw))
+            _find_levels(ahead, first, last, prices[epoch, 2:6], storage.usable_kwh, scratch)
+            _find_drains(lane_net_kw[first:last], cap_kw[first:last], storage, scratch)
+            for level in range(len(ahead)):
+                _hold_cap(ahead, level, first, last, lanes, prices[epoch], breach, storage, scratch, best[level])
+        stride = len(cap_kw)
+        for axis in range(len(sizes)):
+            stride //= sizes[axis]
+            if active[epoch, axis]:
+                _allow_raising(best.reshape(-1), sizes[axis], stride)
+        np.dot(best.reshape(-1, nodes), transition[slots[epoch]].T, ahead.reshape(-1, nodes))
+
+
+@finite_kernel
+def _copy(source: Singles, target: Singles) -> None:
+    for index in range(len(source)):
+        target[index] = source[index]
+
+
+@finite_kernel
+def _charge_for_shortfall(ahead: Singles, required_kwh: float, price: float, usable_kwh: float) -> None:
+    for level in range(len(ahead)):
+        shortfall_kwh = required_kwh - usable_kwh * level / (len(ahead) - 1)
+        if shortfall_kwh > 0:
+            ahead[level] += np.float32(price * shortfall_kwh)
+
+
+@finite_kernel
+def _lay_out_lanes(
+    net_kw: Singles, active: Bools, peaks_kw: Singles, breach_price: Singles, lane_net_kw: Singles, cap_kw: Singles
+) -> np.float32:
+    """Fill in each lane's demand and cap, and return the price of a kW above the cap."""
+    for peaks in range(len(peaks_kw)):
+        lowest_kw = np.float32(UNLIMITED_KW)
+        for axis in range(len(active)):
+            if active[axis]:
+                lowest_kw = min(lowest_kw, peaks_kw[peaks, axis])
+        for node in range(len(net_kw)):
+            lane = numba.uint64(peaks * len(net_kw) + node)
+            lane_net_kw[lane], cap_kw[lane] = net_kw[node], lowest_kw
+    return np.float32((breach_price * active).sum())
+
+
+@finite_kernel
+def _find_levels(ahead: Singles, first: int, last: int, worth: Singles, usable_kwh: float, levels: Singles) -> None:
+    """Cost is convex in energy, so the best level at a price is the energy that is worth more than that price."""
+    step_kwh = np.float32(usable_kwh / (len(ahead) - 1))
+    for which in range(4):
+        level_kwh, least = levels[which], worth[which] * step_kwh
+        level_kwh[:] = 0
+        for node in range(len(ahead) - 1):
+            lower, upper = ahead[node, first:last], ahead[node + 1, first:last]
+            for lane in range(last - first):
+                level_kwh[lane] += step_kwh if lower[lane] - upper[lane] > least else _ZERO
+
+
+@finite_kernel
+def _find_drains(net_kw: Singles, cap_kw: Singles, storage: Storage, scratch: Singles) -> None:
+    """The drain that leaves the grid idle, the least that holds the cap, and the most that may be exported."""
+    idle_kwh, least_kwh, most_kwh = scratch[4], scratch[5], scratch[6]
+    max_import_kw, max_export_kw = np.float32(storage.max_import_kw), np.float32(storage.max_export_kw)
+    slopes, offsets = _four(storage.drain_per_kw), _four(storage.drain_offset_kwh)
+    for lane in range(len(net_kw)):
+        idle_kwh[lane] = _highest(net_kw[lane], slopes, offsets)
+        least_kwh[lane] = _highest(net_kw[lane] - min(cap_kw[lane], max_import_kw), slopes, offsets)
+        most_kwh[lane] = _highest(net_kw[lane] + max_export_kw, slopes, offsets)
+
+
+@finite_kernel
+def _hold_cap(
+    ahead: Singles,
+    level: int,
+    first: int,
+    last: int,
+    lanes: Singles,
+    prices: Singles,
+    breach: np.float32,
+    storage: Storage,
+    scratch: Singles,
+    best: Singles,
+) -> None:
+    """The cost from one energy node, if each lane's directive holds its running peaks as the cap."""
+    single, cells = np.float32, len(ahead) - 1
+    per_kwh = single(cells / storage.usable_kwh)
+    start_kwh = single((level / per_kwh + storage.unusable_kwh) * storage.retention - storage.unusable_kwh)
+    low_kwh = min(single(max(start_kwh - storage.most_out_kwh, 0)), start_kwh)
+    high_kwh = single(min(start_kwh + storage.most_in_kwh, storage.usable_kwh))
+    low_cell = min(max(int(low_kwh * per_kwh + 1e-4), 0), cells - 1)
+    high_cell = min(int(high_kwh * per_kwh - 1e-4), cells - 1)
+
+    charge_to, reserve, store_to, sell_to = scratch[0], scratch[1], scratch[2], scratch[3]
+    idle_kwh, least_kwh, most_kwh, end_kwh = scratch[4], scratch[5], scratch[6], scratch[7]
+    for lane in range(last - first):
+        importing_kwh = min(max(start_kwh, charge_to[lane]), reserve[lane])
+        exporting_kwh = min(min(max(start_kwh, store_to[lane]), sell_to[lane]), start_kwh - idle_kwh[lane])
+        wanted_kwh = importing_kwh if importing_kwh >= start_kwh - idle_kwh[lane] else exporting_kwh
+        wanted_kwh = max(min(wanted_kwh, start_kwh - least_kwh[lane]), start_kwh - most_kwh[lane])
+        end_kwh[lane] = min(max(wanted_kwh, low_kwh), high_kwh)
+
+    net_kw, cap_kw, cost, base = (
+        lanes[0, first:last],
+        lanes[1, first:last],
+        best[first:last],
+        ahead[low_cell, first:last],
+    )
+    slopes, offsets = _four(storage.drain_per_kw), _four(storage.drain_offset_kwh)
+    inverse = (-_ONE / slopes[0], -_ONE / slopes[1], -_ONE / slopes[2], -_ONE / slopes[3])
+    shifts = (-offsets[0] * inverse[0], _ZERO, _ZERO, -offsets[3] * inverse[3])
+    hours, max_import_kw, max_export_kw = (
+        single(storage.hours),
+        single(storage.max_import_kw),
+        single(storage.max_export_kw),
+    )
+    buy, sell, overload, wear = (
+        prices[0] * hours,
+        prices[1] * hours,
+        prices[6] * hours,
+        single(storage.wear_per_kwh) * hours,
+    )
+    for lane in range(last - first):
+        charge_kw = _highest(start_kwh - end_kwh[lane], inverse, shifts)
+        grid_kw = max(net_kw[lane] + charge_kw, -max_export_kw)
+        excess = breach * max(grid_kw - cap_kw[lane], _ZERO) + overload * max(grid_kw - max_import_kw, _ZERO)
+        cost[lane] = base[lane] + (wear * abs(charge_kw) + (buy if grid_kw > 0 else sell) * grid_kw + excess)
+
+    # Interpolation as a sum over the cells within reach, since a gather would not vectorise.
+    for cell in range(low_cell, high_cell + 1):
+        lower, upper, origin = ahead[cell, first:last], ahead[cell + 1, first:last], single(cell)
+        for lane in range(last - first):
+            cost[lane] += (upper[lane] - lower[lane]) * min(max(end_kwh[lane] * per_kwh - origin, _ZERO), _ONE)
+
+
+@finite_kernel
+def _allow_raising(cost: Singles, size: int, stride: int) -> None:
+    """A peak may be raised at will, so no node of this axis costs more than a higher one."""
+    for start in range(0, len(cost), size * stride):
+        if stride < 64:  # too short to pay for setting up a vector loop
+            for index in range(start + (size - 1) * stride - 1, start - 1, -1):
+                cost[numba.uint64(index)] = min(cost[numba.uint64(index)], cost[numba.uint64(index + stride)])
+            continue
+        for node in range(start + (size - 2) * stride, start - 1, -stride):
+            lower, upper = cost[node : node + stride], cost[node + stride : node + 2 * stride]
+            for index in range(stride):
+                lower[index] = min(lower[index], upper[index])
+
+
+_Four = tuple[np.float32, np.float32, np.float32, np.float32]
+
+
+@finite_kernel
+def _four(values: Singles) -> _Four:
+    return values[0], values[1], values[2], values[3]
+
+
+@finite_kernel
+def _highest(at: np.float32, slopes: _Four, offsets: _Four) -> np.float32:
+    gentle = max(at * slopes[1], at * slopes[2])
+    return max(gentle, max(at * slopes[0] + offsets[0], at * slopes[3] + offsets[3]))
+
+
+@finite_kernel
+def lowest_cap_kw(net_kw: Floats, storage: Storage) -> float:
+    """The lowest cap that a battery which starts full holds through a day of known demand, day after day."""
+    per_kw_in, per_kw_out = storage.drain_per_kw[1], storage.drain_per_kw[2]
+    high_kw = max(net_kw.max(), 0.0)
+    low_kw = min(max(high_kw - storage.most_out_kwh / per_kw_out, net_kw.mean(), 0.0), high_kw)
+    for _ in range(14):
+        cap_kw, stored_kwh, least_kwh = (low_kw + high_kw) / 2, storage.usable_kwh, 0.0
+        for excess_kw in net_kw - cap_kw:
+            drain_kwh = max(excess_kw * per_kw_out, excess_kw * per_kw_in, -storage.most_in_kwh)
+            stored_kwh = min(stored_kwh - drain_kwh, storage.usable_kwh)
+            least_kwh = min(least_kwh, stored_kwh)
+        low_kw, high_kw = (cap_kw, high_kw) if least_kwh < 0 else (low_kw, cap_kw)
+    return high_kw

@@ -1,0 +1,135 @@
+"""Applying a `peak-sdp` policy: one table look-up for each epoch."""
+
+import math
+from bisect import bisect_left
+from dataclasses import dataclass
+
+import numpy as np
+
+from policies.arrays import Singles
+from policies.demand.outlook import OUTLOOK_NODES, DemandModel, OutlookTracker
+from policies.directive import Directive
+from policies.methods.peak_sdp import tables
+from policies.methods.peak_sdp.cap_path import CapPath, tent
+from policies.methods.peak_sdp.choice import best_caps_kw, best_levels_kwh
+from policies.methods.peak_sdp.storage import Storage
+from policies.policy import Observation, Policy, Trained
+from policies.site import Schedule, Site
+
+_DEVIATIONS = np.array([-3.0, -1.2, 0.0, 1.2, 2.5, 4.5, 9.0])  # of the coming epoch's demand, for the cap curve
+_EXPECTED = 2
+_NODE_NUMBERS = np.arange(len(OUTLOOK_NODES), dtype=np.float64)
+
+
+@dataclass(frozen=True)
+class _Today:
+    """The rest of one local day. Lists are by the number of epochs that follow."""
+
+    end_s: int
+    table: tables.DayTable
+    rows: list[int]
+    prices: list[list[float]]
+    in_window: list[list[bool]]
+    unplanned_windows: list[int]  # a season that began after the policy was trained
+
+
+class PeakSdpPolicy(Policy):
+    def __init__(self, site: Site, trained: Trained) -> None:
+        self._site, self._storage = site, Storage.of(site)
+        self._tables = tables.unpack(trained)
+        self._tracker = OutlookTracker(site, DemandModel.from_arrays(trained.arrays))
+        self._today: _Today | None = None
+        self._path: tuple[object, CapPath] | None = None
+
+    def decide(self, seen: Observation) -> Directive:
+        today, storage = self._day_of(seen), self._storage
+        left = (today.end_s - seen.start_s) // self._site.epoch_s - 1
+        (buy, sell), in_window = today.prices[left], today.in_window[left]
+        path = self._path_of(today.table, seen, in_window)
+        prospect = self._tracker.prospect(seen.start_s, seen.recent, _DEVIATIONS)
+        values = _values(today, left)
+        by_outlook = tent(np.interp(prospect.outlook, OUTLOOK_NODES, _NODE_NUMBERS), len(values)).astype(np.float32)
+        cost = (by_outlook @ values.reshape(len(values), -1)).reshape(-1, values.shape[2]) @ path.shapes
+        cost = cost.reshape(len(_DEVIATIONS), values.shape[1], -1)
+
+        net_kw, caps_kw = prospect.net_kw.tolist(), [math.inf] * len(_DEVIATIONS)
+        if path.lowest_kw < math.inf:
+            usable_kwh = seen.stored_kwh * storage.retention - storage.unusable_kwh
+            caps_kw = best_caps_kw(cost, path, prospect.net_kw, usable_kwh, buy, storage)
+        levels_kwh = best_levels_kwh(cost[_EXPECTED], path, caps_kw[_EXPECTED], storage.break_even(buy, sell), storage)
+        caps_kw = self._within_other_limits(today, seen, in_window, net_kw, caps_kw)
+        curve_kw = tuple(zip(net_kw, caps_kw, strict=True)) if min(caps_kw) < max(caps_kw) else ()
+        return Directive(caps_kw[_EXPECTED], *levels_kwh, cap_curve_kw=curve_kw)
+
+    def _within_other_limits(
+        self, today: _Today, seen: Observation, in_window: list[bool], net_kw: list[float], caps_kw: list[float]
+    ) -> list[float]:
+        """Heed what the tables do not know."""
+        for window in today.unplanned_windows:
+            if in_window[window]:  # hold its running peak, as the safe rule would
+                caps_kw = [min(cap_kw, seen.free_kw[window]) for cap_kw in caps_kw]
+        for window in today.table.minor_windows:
+            if in_window[window]:  # it is not worth defending, but charging must not raise it
+                caps_kw = [
+                    min(cap_kw, max(seen.free_kw[window], kw)) for cap_kw, kw in zip(caps_kw, net_kw, strict=True)
+                ]
+        return caps_kw
+
+    def _path_of(self, table: tables.DayTable, seen: Observation, in_window: list[bool]) -> CapPath:
+        peaks_kw = tuple(min(self._peak_kw(window, seen) for window in axis.windows) for axis in table.axes)
+        active = tuple(in_window[axis.windows[0]] for axis in table.axes)
+        key = (table.day, peaks_kw, active)
+        if self._path is None or self._path[0] != key:
+            self._path = key, CapPath.of(table, peaks_kw, active)
+        return self._path[1]
+
+    def _peak_kw(self, window: int, seen: Observation) -> float:
+        """A mean of the top days lets one day go far higher for free. That slack is kept for emergencies."""
+        charge = self._site.tariff.demand[window]
+        if charge.top_days == 1 or not seen.billed_kw:
+            return seen.free_kw[window]
+        return min(seen.free_kw[window], charge.flat_until_kw(seen.billed_kw[window]))
+
+    def _day_of(self, seen: Observation) -> _Today:
+        site, today = self._site, self._today
+        if today and 0 < today.end_s - seen.start_s <= len(today.prices) * site.epoch_s:
+            return today
+        schedule = Schedule.of(site, seen.start_s, site.epochs_per_day + 8, seen.feeds)
+        day = int(schedule.calendar.day[0])
+        count = int(np.count_nonzero(schedule.calendar.day == day))
+        table = self._table_for(day, self._tracker.locate(seen.start_s)[0], count)
+        prices = np.column_stack([schedule.buy, schedule.sell])[count - 1 :: -1]
+        if table.day == day and len(table.prices) >= count:
+            prices = table.prices[:count]  # the very ones that its values were solved for
+        known = {*table.minor_windows, *(window for axis in table.axes for window in axis.windows)}
+        self._today = _Today(
+            end_s=seen.start_s + count * site.epoch_s,
+            table=table,
+            rows=table.epochs_left.tolist(),
+            prices=prices.tolist(),
+            in_window=schedule.in_window[count - 1 :: -1].tolist(),
+            unplanned_windows=[window for window in range(len(site.tariff.demand)) if window not in known],
+        )
+        return self._today
+
+    def _table_for(self, day: int, day_type: int, epochs: int) -> tables.DayTable:
+        """The day's own table; failing that, that of the most similar day."""
+        return max(
+            self._tables,
+            key=lambda table: (
+                table.day == day and len(table.prices) >= epochs,
+                table.whole,
+                table.day_type == day_type,
+                (table.day - day) % 7 == 0,
+            ),
+        )
+
+
+def _values(today: _Today, left: int) -> Singles:
+    """[outlook node, energy node, basis vector], between stored rows where this epoch has none."""
+    rows, values = today.rows, today.table.values
+    above = min(bisect_left(rows, left), len(rows) - 1)
+    if rows[above] <= left:
+        return np.asarray(values[above])
+    share = (rows[above] - left) / (rows[above] - rows[above - 1])
+    return np.asarray(values[above] + share * (values[above - 1] - values[above]))

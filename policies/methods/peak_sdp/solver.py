@@ -1,0 +1,109 @@
+"""The recursion of `peak-sdp`.
+
+W[t](z, e, m) is the expected cost after epoch t, given the outlook z, the stored energy e and the running peaks m. It
+includes the whole charge for the peaks with which the billing period will end. The battery reacts to the epoch's
+demand d(z'), so the choice lies inside the expectation:
+
+    W[t − 1](z, e, m) = Σ P(z → z') · min over m' ≥ m, and over powers b with d − b ≤ m' in every open window, of
+                                       price · (d − b) + wear · |b| + W[t](z', e − drain(b), m')
+
+Raising a peak cannot be undone, and a solver that trusts its model gives headroom away because it expects a higher
+peak later. So at each midnight W is blended with the cost of the period ending there and then.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from policies.arrays import Bools, Floats, Ints, Singles
+from policies.methods.peak_sdp import kernels
+from policies.methods.peak_sdp.storage import Storage
+
+
+@dataclass(frozen=True)
+class PeakAxis:
+    windows: tuple[int, ...]  # of the tariff; several share an axis when they cover the same epochs
+    nodes_kw: Floats
+    cost: Floats  # of ending at each node
+    breach_price: float  # for each kW by which an epoch exceeds the node, when the peak is not raised to the next
+    stepped: bool = False  # the nodes are the edges of stepped fees, and nothing between them is worth holding
+    resets_daily: bool = False
+
+
+@dataclass(frozen=True)
+class Day:
+    """Arrays are by epoch. The days of one billing period share their tuple of axes."""
+
+    axes: tuple[PeakAxis, ...]
+    active: Bools  # [epoch, axis]
+    net_kw: Singles  # [epoch, outlook node after it]
+    transition: Singles  # [slot, node before, node after]
+    slots: Ints
+    buy: Floats
+    sell: Floats
+    overload_price: float  # for each kWh above the grid's import limit
+    required_kwh: Floats  # usable energy at the end of the epoch
+    shortfall_price: float  # for each kWh that is missing from it
+    distrust: float  # the weight of "the period ends tonight": 1 if it does
+    kept: Bools  # the epochs whose W is wanted
+
+    def prices(self, storage: Storage) -> Singles:
+        """[epoch]: buy, sell, the four break-even values, overload price, required energy, shortfall price."""
+        pairs = list(zip(self.buy.tolist(), self.sell.tolist(), strict=True))
+        worth = {pair: (*pair, *storage.break_even(*pair), self.overload_price) for pair in set(pairs)}
+        columns = [[worth[pair] for pair in pairs], self.required_kwh, np.full(len(pairs), self.shortfall_price)]
+        return np.column_stack(columns).astype(np.float32)
+
+    @property
+    def peaks_kw(self) -> Singles:
+        """[combination of peak nodes, axis]."""
+        grids = np.meshgrid(*(axis.nodes_kw for axis in self.axes), indexing="ij")
+        return np.stack(grids, -1).reshape(-1, len(grids)).astype(np.float32) if grids else np.zeros((1, 0), np.float32)
+
+
+def solve(days: Sequence[Day], storage: Storage, final_cost: Floats) -> Iterator[tuple[Singles, Singles]]:
+    """From the last day to the first: W after its kept epochs, and W before it.
+
+    W is [energy node, combination of peak nodes, outlook node], up to a constant for each outlook node.
+    `final_cost` [energy node] values what is left at the end.
+    """
+    ahead = np.repeat(final_cost[:, None, None], days[-1].net_kw.shape[1], axis=2).astype(np.float32)
+    for day in reversed(days):
+        ahead = at_midnight(ahead, day)
+        kept = np.empty((int(day.kept.sum()), *ahead.shape), np.float32)
+        kernels.solve_day(
+            ahead.reshape(len(ahead), -1),
+            kept.reshape(len(kept), len(ahead), ahead[0].size),
+            np.where(day.kept, np.cumsum(day.kept) - 1, -1),
+            np.ascontiguousarray(day.net_kw),
+            day.transition,
+            np.ascontiguousarray(day.slots),
+            day.prices(storage),
+            np.ascontiguousarray(day.active),
+            day.peaks_kw,
+            np.array([len(axis.nodes_kw) for axis in day.axes], np.int64),
+            np.array([axis.breach_price for axis in day.axes], np.float32),
+            storage,
+        )
+        yield kept, ahead
+
+
+def at_midnight(ahead: Singles, day: Day) -> Singles:
+    """W at the end of `day`, from W before the next one."""
+    sizes = [len(axis.nodes_kw) for axis in day.axes]
+    # Costs are centred, since single precision has few digits to spare for the value of a kWh.
+    costs = [
+        (axis.cost - np.median(axis.cost)).reshape(-1, *[1] * (len(sizes) - number))
+        for number, axis in enumerate(day.axes)
+    ]
+    afresh = (ahead[:, 0] - ahead[-1, 0]).reshape(len(ahead), *[1] * len(sizes), -1)
+    blend = day.distrust * (afresh + sum(costs))
+    if day.distrust < 1:
+        going_on = ahead.reshape(len(ahead), *sizes, -1)
+        for number, axis in enumerate(day.axes):
+            if axis.resets_daily:
+                going_on = going_on.take([0], axis=number + 1) + costs[number]
+        blend = blend + (1 - day.distrust) * going_on
+    blend = blend.reshape(len(ahead), -1, ahead.shape[2])
+    return np.asarray(blend - np.median(blend[-1], axis=0), np.float32)

@@ -1,0 +1,105 @@
+"""From a site and its history to a week of tables."""
+
+import math
+
+import numpy as np
+
+from policies.arrays import Bools, Floats, Ints
+from policies.demand import empirical
+from policies.methods.peak_sdp import tables
+from policies.methods.peak_sdp.axes import peak_axes
+from policies.methods.peak_sdp.compression import compress
+from policies.methods.peak_sdp.solver import Day, PeakAxis, solve
+from policies.methods.peak_sdp.storage import Storage
+from policies.policy import Trained, TrainingRequest
+from policies.site import Schedule, Site
+from policies.site.calendar import DAY_S
+
+_DISTRUST = 0.1
+_ENERGY_NODES_BY_AXIS_COUNT = (33, 11, 11, 9, 9)
+_DETAILED_S = 36 * 3600  # every epoch is stored this far ahead, and later one an hour
+_STALE_AFTER_S = 3 * DAY_S
+_OVERLOAD_FACTOR = 50  # a kWh above the import limit, in dearest prices
+
+
+def train(request: TrainingRequest) -> Trained:
+    site, now_s = request.site, request.now_s
+    request.progress("Fitting demand", 0.0)
+    model = empirical.fit(site, request.history, now_s, request.feeds)
+    # Seven whole days, so that each weekday has a table however long the file stays in use.
+    schedule = Schedule.of(site, now_s, 9 * site.epochs_per_day, request.feeds, request.history)
+    calendar, storage = schedule.calendar, Storage.of(site)
+    whole = bool(calendar.minute[0] == 0)
+    spans = split_days(schedule)[: 7 if whole else 8]
+    days = lay_out_days(site, schedule, empirical.chain(model, site, calendar), spans)
+    types = model.locate(site, calendar)[0]
+
+    stored: list[tables.DayTable] = []
+    request.progress("Solving", 0.0)
+    solved = solve(days, storage, final_cost(days, storage))
+    for day, epochs, (cost, _) in zip(reversed(days), reversed(spans), solved, strict=True):
+        values, basis = compress(cost[::-1])
+        with_axis = [window for axis in day.axes for window in axis.windows]
+        table = tables.DayTable(
+            day=int(calendar.day[epochs[0]]),
+            day_type=int(types[epochs[0]]),
+            whole=whole or bool(epochs[0] > 0),
+            axes=[tables.StoredAxis(list(axis.windows), axis.nodes_kw, axis.stepped) for axis in day.axes],
+            minor_windows=np.setdiff1d(np.flatnonzero(schedule.in_window[epochs].any(axis=0)), with_axis).tolist(),
+            epochs_left=np.flatnonzero(day.kept[::-1]),
+            values=values,
+            basis=basis,
+            prices=np.column_stack([day.buy, day.sell])[::-1].copy(),
+        )
+        stored.insert(0, table)
+        request.progress("Solving", len(stored) / len(days))
+    settings, arrays = tables.pack(stored)
+    return Trained("peak-sdp", now_s, now_s + _STALE_AFTER_S, settings, arrays | model.arrays())
+
+
+def split_days(schedule: Schedule) -> list[Ints]:
+    return np.split(np.arange(len(schedule.buy)), np.flatnonzero(np.diff(schedule.calendar.day)) + 1)
+
+
+def lay_out_days(site: Site, schedule: Schedule, chain: empirical.Chain, spans: list[Ints]) -> list[Day]:
+    """The solver's problem for the days whose epochs are `spans`."""
+    storage, net_kw, last = Storage.of(site), chain.net_kw[:, 0], int(spans[-1][-1])
+    period = schedule.period[: last + 1]
+    axes: dict[int, tuple[PeakAxis, ...]] = {
+        number: peak_axes(schedule, np.flatnonzero(period == number), net_kw, storage)
+        for number in set(period.tolist())
+    }
+    dearest = max(float(np.abs(schedule.buy).max()), site.battery.wear_cost_per_kwh, 1e-3)
+    required_kwh, shortfall_price = np.zeros(len(net_kw)), 0.0
+    kept = _kept_epochs(site, schedule)
+    days = []
+    for epochs in spans:
+        own_axes, end = axes[int(period[epochs[0]])], int(epochs[-1])
+        day = Day(
+            axes=own_axes,
+            active=schedule.in_window[epochs][:, [axis.windows[0] for axis in own_axes]],
+            net_kw=net_kw[epochs],
+            transition=chain.transition,
+            slots=chain.slots[epochs],
+            buy=schedule.buy[epochs],
+            sell=schedule.sell[epochs],
+            overload_price=_OVERLOAD_FACTOR * dearest if site.grid.max_import_kw < math.inf else 0.0,
+            required_kwh=required_kwh[epochs],
+            shortfall_price=shortfall_price,
+            distrust=1.0 if end == last or period[end + 1] != period[end] else _DISTRUST,
+            kept=kept[epochs],
+        )
+        days.append(day)
+    return days
+
+
+def final_cost(days: list[Day], storage: Storage) -> Floats:
+    """Energy that is left at the end is worth the last day's lowest price."""
+    nodes = _ENERGY_NODES_BY_AXIS_COUNT[max(len(day.axes) for day in days)]
+    return np.linspace(0, -storage.usable_kwh * days[-1].buy.min(), nodes)
+
+
+def _kept_epochs(site: Site, schedule: Schedule) -> Bools:
+    calendar = schedule.calendar
+    kept = (calendar.start_s < calendar.start_s[0] + _DETAILED_S) | ((calendar.minute + site.epoch_minutes) % 60 == 0)
+    return np.asarray(kept | (np.diff(calendar.day, prepend=0) != 0))
