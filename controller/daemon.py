@@ -57,7 +57,7 @@ class Daemon:
         self._notifier = Notifier(settings.cycle_s)
         self._estimator = FlowEstimator(site, equipment.offers)
         self._cross_checks = CrossChecks(site, alarms, settings.check_energy_balance and "pv_kw" in equipment.offers)
-        self._books = Books(site, store, settings.cycle_s, equipment.offers)
+        self._books = Books(site, store, settings.cycle_s)
         self._clock_watch = ClockWatch(clock, alarms, self._books.until_s)
         self._policy_watch = PolicyWatch(installation.file.policy_path, site, alarms)
         self._planner = Planner(site, store, alarms, settings.solve_deadline_s)

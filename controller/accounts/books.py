@@ -40,10 +40,10 @@ def _reopened(saved: dict[str, Any]) -> tuple[OdometerState, OpenEpoch | None]:
 class Books:
     """An "epoch" here lasts `site.hold_s`, which is shorter than the policy's if the utility's interval is."""
 
-    def __init__(self, site: Site, store: Store, cycle_s: float, offers: frozenset[str]) -> None:
+    def __init__(self, site: Site, store: Store, cycle_s: float) -> None:
         self._site, self._store = site, store
         state, self._open = store.restore(_OPEN_KEY, _reopened) or (OdometerState(), None)
-        self._odometer = Odometer(state, cycle_s, site.battery.max_discharge_kw, "export_kwh" in offers)
+        self._odometer = Odometer(state, cycle_s, site.battery.max_discharge_kw)
         self._previous_kw: float | None = None
         self._recent: History | None = None
         self._meter_peak_kw: float | None = None

@@ -37,14 +37,14 @@ class Stretch:
 class OdometerState:
     until_s: float | None = None  # energy is accounted for up to here
     counter_kwh: float | None = None  # what the counters, import less export, would have read then
-    exported_kwh: float | None = None  # what the export counter read then
+    exported_kwh: float | None = None  # what the export counter read then; None if only import is counted
     highest_kw: float = 0.0
 
 
 class Odometer:
-    def __init__(self, state: OdometerState, cycle_s: float, rated_kw: float, counts_export: bool) -> None:
+    def __init__(self, state: OdometerState, cycle_s: float, rated_kw: float) -> None:
         self.state = state
-        self._rated_kw, self._counts_export = rated_kw, counts_export
+        self._rated_kw = rated_kw
         self._longest_cycle_s = max(3 * cycle_s, 20.0)
         self._last_reading_kwh: float | None = None
         self._back_since_s: float | None = None
@@ -60,7 +60,7 @@ class Odometer:
         reading_kwh, moved = self._read_counters(readings, grid_kw)
         since_s, exported_kwh = state.until_s, value_of(readings.export_kwh)
         if since_s is None:
-            state.until_s, state.counter_kwh, state.exported_kwh = wall_s, reading_kwh, exported_kwh
+            state.until_s, state.counter_kwh = wall_s, reading_kwh
             return None
         if wall_s <= since_s:
             return None
@@ -75,15 +75,23 @@ class Odometer:
             stretch, state.counter_kwh = Stretch(since_s, wall_s), None
         else:
             return None
-        state.until_s, state.exported_kwh, self._back_since_s = wall_s, exported_kwh, None
+        state.until_s, self._back_since_s = wall_s, None
+        if reading_kwh is not None:
+            state.exported_kwh = exported_kwh
         return stretch
 
     def _read_counters(self, readings: Readings, grid_kw: float | None) -> tuple[float | None, bool]:
         """The net counter as it would read now, and whether it has moved since the last look."""
         imported, exported = readings.import_kwh, readings.export_kwh
-        if imported is None or (exported is None and self._counts_export):
+        if imported is None:
             return None, False
-        reading_kwh = imported.value - (exported.value if exported else 0.0)
+        # The export counter may come and go: SunSpec cannot tell one that is still at zero from one that is missing.
+        state = self.state
+        if (exported is None) != (state.exported_kwh is None):
+            if state.counter_kwh is not None:
+                state.counter_kwh += (state.exported_kwh or 0.0) - (value_of(exported) or 0.0)
+            state.exported_kwh = value_of(exported)
+        reading_kwh = imported.value - (value_of(exported) or 0.0)
         moved, self._last_reading_kwh = reading_kwh != self._last_reading_kwh, reading_kwh
         return reading_kwh + (grid_kw or 0.0) * imported.age_s(readings.at_s) / 3600, moved
 
@@ -92,7 +100,7 @@ class Odometer:
     ) -> Stretch:
         state, seconds = self.state, wall_s - since_s
         net_kwh = grid_kw * seconds / 3600 + late_kwh
-        counted_kwh = net_kwh if self._counts_export or grid_kw > 0 else 0.0
+        counted_kwh = net_kwh if state.exported_kwh is not None or grid_kw > 0 else 0.0
         counter_kwh = None if state.counter_kwh is None else state.counter_kwh + counted_kwh
         if reading_kwh is not None and counter_kwh is not None:
             # Integration cannot be further out than this; a counter that says so has been re-based.

@@ -53,6 +53,14 @@ def test_a_peak_set_while_the_daemon_was_down_is_recovered_from_the_counters(tmp
     assert last.peaks_kw == pytest.approx(true_kw(site), abs=0.1)
 
 
+def test_an_export_counter_that_comes_and_goes_costs_nothing(tmp_path):
+    site = Wired(tmp_path, lambda t: 200 if 300 < t < 600 else 60, cycle_s=5, battery=SMALL)
+    site.run(290, lambda now_s: site.lose() if now_s % 100 < 50 else site.lose("export_kwh"), kill=True)
+    site.plant.advance(400)
+    site.run(210, lambda now_s: site.lose())
+    assert billed_kw(site) == pytest.approx(true_kw(site), abs=0.1)
+
+
 def test_an_outage_with_both_import_and_export_is_billed_for_its_import(tmp_path):
     site = Wired(tmp_path, lambda t: 100 if t < 450 else -100, cycle_s=5, battery=SMALL)
     site.run(100, kill=True)
