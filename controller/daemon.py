@@ -26,7 +26,7 @@ from controller.snapshot import Snapshot
 from controller.store.reader import ALARMS_KEY
 from controller.store.writer import Store
 from controller.systemd import Notifier
-from drivers.capabilities import DeviceStatus, Equipment, Readings, VolatileMemory
+from drivers.capabilities import DeviceStatus, Equipment, Readings
 from policies.directive import Directive
 from policies.errors import RunError
 from policies.feeds.feed import NO_FEEDS, Feeds
@@ -49,7 +49,7 @@ class Daemon:
         site, settings = installation.site, installation.settings
         self.site, self.clock, self.store, self.alarms, self.shadow = site, clock, store, alarms, shadow
         self.overrides = Overrides(site, clock, store)
-        self.control = installation.control(equipment.offers, VolatileMemory() if shadow else store, alarms, shadow)
+        self.control = installation.control(equipment.offers, store, alarms, shadow)
         self.feeds: Callable[[], Feeds] = lambda: NO_FEEDS
         self.snapshot: Snapshot | None = None
         self._equipment, self._cycle_s, self._lease_s = equipment, settings.cycle_s, settings.command_lease_s

@@ -72,7 +72,7 @@ class Installation:
         if self.site.islanded:
             from controller.island.control import IslandControl
 
-            return IslandControl(self.site, offers=offers, memory=memory, alarms=alarms)
+            return IslandControl(self.site, offers=offers, memory=memory, alarms=alarms, shadow=shadow)
         for name, ability in _NEEDS.items():
             if name not in offers and not (shadow and name == "battery_command"):
                 raise InputError(f"{self.file.path}: no [[device]] {ability}; `gridkeel devices` shows which can")

@@ -89,7 +89,8 @@ class StoredEnergy:
         if reported_kwh is None or self._stored_kwh is None or readings.battery_kw is None:
             self._stored_kwh = reported_kwh
             return reported_kwh
-        counted_kwh = self._battery.stored_after_kwh(self._stored_kwh, readings.battery_kw.value, elapsed_s / 3600)
+        power_kw, pv_kw = readings.battery_kw.value, value_of(readings.pv_kw) or 0.0
+        counted_kwh = self._battery.stored_after_kwh(self._stored_kwh, power_kw, elapsed_s / 3600, pv_kw)
         ahead_kwh = (counted_kwh - reported_kwh) * math.exp(-elapsed_s / _SOC_BLEND_S)
         slack_kwh = _SOC_HALF_STEP * capacity_kwh
         self._stored_kwh = min(max(reported_kwh + min(max(ahead_kwh, -slack_kwh), slack_kwh), 0.0), capacity_kwh)

@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 
-from controller.control.cycle import Commands, Control, Flows
+from controller.control.cycle import Commands, Control, Flows, value_of
 from drivers.capabilities import BatteryCommand, Readings
 from policies.site import Site
 
@@ -11,7 +11,7 @@ from policies.site import Site
 def battery_range_kw(site: Site, readings: Readings, stored_kwh: float, outlives_s: float) -> tuple[float, float]:
     """The strongest charge (≤ 0) and discharge (≥ 0) that are safe even if they stay in force for `outlives_s`."""
     battery = site.battery
-    lowest_kw, highest_kw = battery.power_range_kw(stored_kwh, outlives_s / 3600)
+    lowest_kw, highest_kw = battery.power_range_kw(stored_kwh, outlives_s / 3600, value_of(readings.pv_kw) or 0.0)
     if readings.soc is None or readings.soc.value >= battery.max_soc:
         lowest_kw = 0.0
     elif battery.max_soc == 1:  # a battery stops by itself when it is full or empty
@@ -46,8 +46,9 @@ def guard(commands: Commands, site: Site, readings: Readings, flows: Flows, outl
     if commands.battery.max_discharge_kw is not None:
         highest_kw = min(highest_kw, max(0.0, commands.battery.max_discharge_kw))
     # The battery may never be the cause of an overload; relieving one is the control's business.
-    power_kw = max(power_kw, lowest_kw, min(net_kw - site.grid.max_import_kw, 0.0))
-    power_kw = min(power_kw, highest_kw, max(net_kw + site.grid.max_export_kw, 0.0))
+    lowest_kw = max(lowest_kw, min(net_kw - site.grid.max_import_kw, 0.0))
+    highest_kw = min(highest_kw, max(net_kw + site.grid.max_export_kw, 0.0))
+    power_kw = min(max(power_kw, lowest_kw), highest_kw)
     grid_kw = commands.battery.grid_kw
     if power_kw != commands.battery.battery_kw or not math.isfinite(grid_kw):
         grid_kw = net_kw - power_kw

@@ -30,7 +30,7 @@ def test_no_command_breaks_a_limit_even_if_it_runs_for_its_whole_lease(power_kw,
 
 
 def test_a_command_within_the_limits_is_left_alone():
-    assert guarded(30.0, grid_kw=20.0) == BatteryCommand(30.0, 20.0, 60.0, 60.0, 60.0)
+    assert guarded(30.0, grid_kw=20.0) == BatteryCommand(30.0, 20.0, 60.0, 50.0, 60.0)
 
 
 def test_the_battery_management_system_has_the_last_word():
