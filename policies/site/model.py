@@ -14,6 +14,7 @@ from policies.site.calendar import Calendar, day_number, month_days, utc_offset_
 from policies.site.genset import Genset, Island
 from policies.site.grid import Grid
 from policies.site.holidays import public_holidays
+from policies.site.reserve import Reserve
 from policies.site.section import Label, Section
 from policies.site.tariff import Minutes, Tariff
 from policies.site.times import DAY_KINDS, Moments, minutes_of, month_day_of
@@ -48,6 +49,7 @@ class Site(Section):
     battery: Battery
     grid: Grid = Grid()
     tariff: Tariff = Tariff()
+    reserve: Reserve | None = None
     genset: Genset | None = None
     island: Island = Island()
 
@@ -65,7 +67,11 @@ class Site(Section):
         if self.genset is None:
             if self.island != Island():
                 raise ValueError("island: this table needs a [genset]")
+            if self.reserve:
+                self.reserve.check_fits(self.battery, self.epoch_minutes)
             return self
+        if self.reserve:
+            raise ValueError("reserve: this table needs a grid to charge from, and a site with a [genset] has none")
         self.island.check_fits(self.battery.min_soc, self.battery.max_soc, self.epoch_hours)
         if self.grid != Grid():
             raise ValueError("grid: a site with a [genset] has no grid; remove one of the two")

@@ -1,6 +1,6 @@
 """Minimise bill + wear − the value of the energy left, over charge c ≥ 0 and discharge d ≥ 0:
 
-    grid = net + c − d + curtailed        e' = retention · e + (η_c · c − d / η_d) · hours
+    grid = net + c − d + curtailed        e' = retention · e − drain(d − c) · hours
 
 A linear programme would charge and discharge at once, to burn energy when it is paid to import. Where it could gain
 by that, it must choose one of the two.
@@ -16,9 +16,10 @@ from policies.feeds.feed import NO_FEEDS, Feeds
 from policies.history.series import History
 from policies.methods.perfect.billing import charge_bill
 from policies.methods.perfect.meter import Meter
-from policies.methods.perfect.program import Program
+from policies.methods.perfect.program import Program, Term
 from policies.site import Schedule, Site
 from policies.site.layout import Layout
+from policies.site.reserve import required_kwh, shortfall_price
 
 _TIE_BREAK = 1e-6  # per kWh moved: of two equal plans, the one that leaves the battery alone
 _OVERLOAD_FACTOR = 10.0  # of the dearest thing that a kW can cost
@@ -58,7 +59,11 @@ def perfect(
 
     program, wear = Program(), hours * max(battery.wear_cost_per_kwh, _TIE_BREAK)
     charge, discharge = (program.variables(count, high=most_kw, cost=wear) for most_kw in (most_in_kw, most_out_kw))
-    stored = _stored(program, site, stored_kwh, charge, discharge, most_in_kw == 0)
+    pv_kw = np.nan_to_num(history.pv_kw)
+    stored = _stored(program, site, stored_kwh, _drain(program, site, charge, discharge, pv_kw), most_in_kw == 0)
+    if (due_kwh := required_kwh(site, history.start_s, count)).any():
+        short = program.variables(int((due_kwh > 0).sum()), cost=shortfall_price(site, schedule))
+        program.each((1, stored[due_kwh > 0]), (1, short), low=due_kwh[due_kwh > 0])
     program.charge((-(schedule.buy.min() if final_price is None else final_price), stored[-1:]))
     program.total((1, stored[-1:]), low=final_kwh)
 
@@ -80,22 +85,34 @@ def perfect(
     found = program.solve(search_s)
     if found is None:
         raise RunError("no dispatch with perfect knowledge was found in time; try a shorter span of days")
-    battery_kw, levels_kwh = _carried_out(site, stored_kwh, found.values[discharge] - found.values[charge])
+    battery_kw, levels_kwh = _carried_out(site, stored_kwh, found.values[discharge] - found.values[charge], pv_kw)
     grid_kw = np.maximum(history.net_kw - battery_kw, -limits.max_export_kw)
     return Plan(battery_kw, grid_kw, levels_kwh, max(found.cost - found.bound, 0.0))
 
 
-def _stored(program: Program, site: Site, start_kwh: float, charge: Ints, discharge: Ints, stranded: Bools) -> Ints:
+def _drain(program: Program, site: Site, charge: Ints, discharge: Ints, pv_kw: Floats) -> list[Term]:
+    """The rate at which stored energy falls. It is convex in power, so the efficient pieces fill first."""
+    battery = site.battery
+    if battery.is_linear:
+        return [(-battery.charge_efficiency, charge), (1 / battery.discharge_efficiency, discharge)]
+    curve = battery.drain_curve(pv_kw)
+    pieces = [program.variables(len(charge), high=widths_kw) for widths_kw in curve.widths_kw.T]
+    for whole, parts in ((charge, pieces[: curve.idle_knot]), (discharge, pieces[curve.idle_knot :])):
+        program.each((-1, whole), *((1, part) for part in parts), low=0, high=0)
+    signs = np.where(np.arange(len(pieces)) < curve.idle_knot, -1, 1)
+    return list(zip((signs * curve.slopes).T, pieces, strict=True))
+
+
+def _stored(program: Program, site: Site, start_kwh: float, drain: list[Term], stranded: Bools) -> Ints:
     """The energy after each epoch. Where it cannot be topped up, self-discharge may take it below the minimum."""
     battery, hours = site.battery, site.epoch_hours
     low_kwh, retention = min(battery.min_kwh, start_kwh), battery.retention(hours)
     start = program.variables(1, start_kwh, start_kwh)
-    stored = program.variables(len(charge), low_kwh, max(battery.max_kwh, start_kwh))
+    stored = program.variables(len(stranded), low_kwh, max(battery.max_kwh, start_kwh))
     program.each(
         (1, stored),
         (-retention, np.append(start, stored[:-1])),
-        (-hours * battery.charge_efficiency, charge),
-        (hours / battery.discharge_efficiency, discharge),
+        *((hours * np.asarray(slope), power) for slope, power in drain),
         low=0,
         high=stranded * low_kwh * (1 - retention),
     )
@@ -109,12 +126,12 @@ def _discourage_overload(program: Program, site: Site, schedule: Schedule, grid:
     program.each((1, grid), (-1, overload), high=site.grid.max_import_kw)
 
 
-def _carried_out(site: Site, stored_kwh: float, wanted_kw: Floats) -> tuple[Floats, Floats]:
+def _carried_out(site: Site, stored_kwh: float, wanted_kw: Floats, pv_kw: Floats) -> tuple[Floats, Floats]:
     """The plan as the battery's own model runs it, so that no rounding of the solver breaks a limit."""
     battery, hours = site.battery, site.epoch_hours
     battery_kw, levels_kwh = np.zeros((2, len(wanted_kw)))
-    for epoch, power_kw in enumerate(wanted_kw.tolist()):
-        lowest_kw, highest_kw = battery.power_range_kw(stored_kwh, hours)
+    for epoch, (power_kw, sun_kw) in enumerate(zip(wanted_kw.tolist(), pv_kw.tolist(), strict=True)):
+        lowest_kw, highest_kw = battery.power_range_kw(stored_kwh, hours, sun_kw)
         battery_kw[epoch] = power_kw = min(max(power_kw, lowest_kw), highest_kw)
-        levels_kwh[epoch] = stored_kwh = battery.stored_after_kwh(stored_kwh, power_kw, hours)
+        levels_kwh[epoch] = stored_kwh = battery.stored_after_kwh(stored_kwh, power_kw, hours, sun_kw)
     return battery_kw, levels_kwh

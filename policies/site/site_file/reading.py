@@ -17,7 +17,7 @@ from policies.site.site_file.text import Key, line_of, read_text
 _Model = TypeVar("_Model")
 _SITE_KEYS = ("name", "timezone", "epoch_minutes", "holidays", "extra_holidays", "not_holidays")
 _SITE_TABLES = tuple(name for name in Site.model_fields if name not in _SITE_KEYS)
-_OTHER_TABLES = ("device", "daemon", "mqtt", "web", "feed")
+_OTHER_TABLES = ("device", "daemon", "mqtt", "web", "home_assistant", "feed")
 _MOST_PROBLEMS = 10
 _SYNTAX_HINTS = (
     (r"[\u2018-\u201e]", 'use plain quotes, "like these"'),

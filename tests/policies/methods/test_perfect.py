@@ -85,3 +85,17 @@ def test_a_search_that_runs_out_of_time_still_gives_a_plan_and_says_how_good():
     plan = perfect(site, history(net_kw), search_s=0)
     assert cost(site, net_kw, plan.battery_kw) < cost(site, net_kw, 0 * net_kw)
     assert plan.gap > 0
+
+
+@pytest.mark.parametrize(("penalty", "stored_kwh"), [({}, 3), ({"penalty_per_kwh": 0.01}, 0)])
+def test_a_reserve_is_kept_unless_its_penalty_is_cheaper(penalty, stored_kwh):
+    reserve = {"stored_kwh": 3, "by": "01:00"} | penalty
+    site = make_site(BATTERY | LOSSLESS, {"energy": PRICES}, epoch_minutes=60, reserve=reserve)
+    assert perfect(site, history([3] * 5)).stored_kwh[3] == pytest.approx(stored_kwh, abs=1e-6)
+
+
+def test_losses_that_grow_with_power_leave_less_for_the_peak():
+    battery = BATTERY | LOSSLESS | {"max_discharge_kw": 9, "peukert": {"discharge_exponent": 0.2}}
+    site = make_site(battery, TARIFFS["annual"], epoch_minutes=60)
+    peak_kw = perfect(site, history([0, 0, 10, 10, 0])).grid_kw.max()
+    assert 10 - peak_kw == pytest.approx(site.battery.power_for_drain_kw(2), rel=0.01)
