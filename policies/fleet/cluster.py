@@ -17,6 +17,7 @@ _WORKER_WAIT_S = 60
 @contextmanager
 def cluster_pool(address: str) -> Iterator["ClusterPool"]:
     try:
+        distributed.comm.resolve_address(address)  # a client that is given a bad one hangs as it is torn down
         client = distributed.Client(address, set_as_default=False, name="gridkeel")
     except ValueError as error:
         raise InputError(f"--scheduler {address!r}: give an address like tcp://host:8786 ({error})") from error

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, as_completed
+from concurrent.futures import CancelledError, Future, as_completed
 from contextlib import AbstractContextManager, contextmanager
 from typing import Protocol, TypeVar
 
@@ -57,6 +57,8 @@ def explained() -> Iterator[None]:
         yield
     except (InputError, RunError):
         raise
+    except CancelledError as error:
+        raise RunError("the task was cancelled, as happens when the Dask scheduler is lost") from error
     except OSError as error:
         raise RunError(str(error)) from error
     except Exception as error:

@@ -58,7 +58,7 @@ def control_map(site: Site, trained: Trained, bands: DemandBands, feeds: Feeds) 
     slow, battery = load(site, trained).solves_online, site.battery
     epochs = np.arange(0, site.epochs_per_day, _SLOW_STEP_S // site.epoch_s if slow else 1)
     levels_kwh = np.linspace(battery.min_kwh, battery.max_kwh, _SLOW_LEVELS if slow else _LEVELS)
-    probe = _Probe(site, start_s, epochs, _usual_peaks_kw(site, bands.history), feeds)
+    probe = _Probe(site, start_s, epochs, _usual_peaks_kw(site, bands.history, feeds), feeds)
     panels = []
     for situation in _situations(site):
         demand = bands.days(start_s - RECENT_DAYS * DAY_S, [0.5] * RECENT_DAYS + [situation.demand_share])
@@ -76,13 +76,13 @@ def _situations(site: Site) -> tuple[Situation, ...]:
     return Situation("An ordinary day", 0.5), Situation("A heavy day", HEAVY_SHARE)
 
 
-def _usual_peaks_kw(site: Site, history: History) -> tuple[float, ...]:
+def _usual_peaks_kw(site: Site, history: History, feeds: Feeds) -> tuple[float, ...]:
     """The lowest that the battery could have held over the last weeks, whichever billing periods those were in."""
     end_s = int(history.starts_s[np.isfinite(history.net_kw)][-1]) + history.step_s
     recent = history.between(end_s - _PEAK_DAYS * DAY_S, end_s)
     if not site.tariff.demand:
         return ()
-    grid_kw = np.nan_to_num(perfect(site, recent).grid_kw)
+    grid_kw = np.nan_to_num(perfect(site, recent, feeds=feeds).grid_kw)
     in_window = Schedule.of(site, recent.start_s, len(recent)).in_window
     return tuple((grid_kw[:, None] * in_window).max(axis=0, initial=0.0).tolist())
 

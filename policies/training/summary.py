@@ -32,7 +32,8 @@ class Summary:
             ("Retrain by", local_text(stale_s, zone) if stale_s else "never: it does not age"),
             ("Policy file", f"{prepared.policy_path} ({self.size_bytes / 1000:,.1f} kB)"),
             ("Download", prepared.download and f"kept for later training in {prepared.download_path}"),
-            ("Note", self._age_note()),
+            *(("Note", note) for note in (self._age_note(), *self.trained.settings.get("notes", []))),
+            *(("Warning", warning) for warning in self.trained.settings.get("warnings", [])),
         ]
         lines = [f"Trained {job.method} for {job.site.name}", *(f"  {key:12} {text}" for key, text in facts if text)]
         return "\n".join(map(printable, lines))
@@ -42,7 +43,7 @@ class Summary:
         if not (span_s := _measured_span_s(job.history)):
             return "none"
         first, last = (local_text(at_s, job.site.zone) for at_s in span_s)
-        return f"{measured_days(job.history):.1f} days used, from {first} to {last}"
+        return f"{measured_days(job.history):.1f} days, from {first} to {last}"
 
     def _age_note(self) -> str:
         job = self.prepared.job

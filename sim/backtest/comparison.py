@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
@@ -85,10 +85,17 @@ def policy_names(site: Site, asked: Sequence[str], with_rules: bool = False) -> 
 def compare(case: Case, names: Sequence[str], progress: Progress = no_progress) -> Comparison:
     islanded = case.site.islanded
     with ThreadPoolExecutor(1) as beside:
-        # HiGHS lets go of the interpreter, so on a second core the linear programme takes no time of its own.
-        solving = None if islanded else beside.submit(run_perfect, case)
-        ran = {name: run_policy(case, name, partial(progress, f"Running {name}")) for name in names if name != PERFECT}
+        solving = cache(partial(beside.submit, run_perfect, case))
+
+        def advance(name: str, share_done: float) -> None:
+            progress(f"Running {name}", share_done)
+            # HiGHS lets go of the interpreter, so it can use a second core. It cannot be stopped, though, so it
+            # starts only once the method has accepted the site.
+            if not islanded:
+                solving()
+
+        ran = {name: run_policy(case, name, partial(advance, name)) for name in names if name != PERFECT}
         progress("Solving with perfect knowledge", 0.0)
-        ran[PERFECT] = solving.result() if solving else run_perfect(case)
+        ran[PERFECT] = run_perfect(case) if islanded else solving().result()
     best_levels = run_best_levels(case) if islanded else None
     return Comparison(case, run_without_battery(case), tuple(ran[name] for name in names), ran[PERFECT], best_levels)

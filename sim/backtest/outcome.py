@@ -9,6 +9,7 @@ from policies import methods
 from policies.methods.perfect import perfect
 from policies.policy import Trained
 from policies.site.bill import Bill, battery_cost, bill
+from policies.site.reserve import missed_kwh
 from sim.backtest.case import Case
 from sim.backtest.replay import Dispatch, Operator, half_full_kwh, replay
 from sim.island.replay import IslandDispatch, IslandTotals, replay_island
@@ -45,6 +46,10 @@ def run_policy(case: Case, name: str, progress: Callable[[float], None] | None =
             f"{name} needs {method.min_history_days:g} days of history, so the safe rule ran for "
             f"{operator.untrained_epochs / site.epochs_per_day:.0f} of the {case.span.days} days, as at a new site."
         )
+    if operator.trained:
+        notes += [f"{name}: {warning}" for warning in operator.trained.settings.get("warnings", [])]
+    if (short_kwh := missed_kwh(site, operator.scored.start_s, outcome.dispatch.stored_kwh)).size:
+        notes.append(f"{name} missed the reserve on {short_kwh.size} days, by up to {short_kwh.max():,.1f} kWh.")
     return replace(outcome, trained=operator.trained, notes=tuple(notes))
 
 
@@ -86,11 +91,11 @@ def run_best_levels(case: Case) -> Outcome:
 def _scored(case: Case, name: str, dispatch: Dispatch) -> Outcome:
     site, start_s, battery_kw = case.site, dispatch.history.start_s, dispatch.battery_kw
     battery = site.battery
-    wear = battery.wear_cost_per_kwh * site.epoch_hours * float(np.abs(battery_kw).sum())
-    drawn_kwh = site.epoch_hours * float(np.maximum(battery_kw, 0).sum()) / battery.discharge_efficiency
+    drawn_kwh = site.epoch_hours * sum(map(battery.drain_kw, battery_kw[battery_kw > 0].tolist()))
     cycles = drawn_kwh / battery.capacity_kwh
     if isinstance(dispatch, IslandDispatch):
-        return Outcome(name, dispatch, None, dispatch.totals.cost, wear, cycles)
+        return Outcome(name, dispatch, None, dispatch.totals.cost, dispatch.totals.wear, cycles)
+    wear = battery.wear_cost_per_kwh * site.epoch_hours * float(np.abs(battery_kw).sum())
     billed = bill(site, start_s, dispatch.grid_kw, case.feeds)
     gained_kwh = float(dispatch.stored_kwh[-1]) - half_full_kwh(site)
     cost = billed.total + battery_cost(site, start_s, battery_kw, gained_kwh, case.feeds)

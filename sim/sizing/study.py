@@ -17,6 +17,7 @@ class Candidate:
     real: Appraisal  # under the policy
     perfect: Appraisal  # as a study with perfect foresight would have it
     unserved_kwh_per_year: float
+    notes: tuple[str, ...]  # of its backtest
 
     @property
     def overstatement(self) -> float | None:
@@ -31,7 +32,6 @@ class Study:
     costs: Costs
     cost_per_year: float  # of the site as it is, with no battery
     candidates: tuple[Candidate, ...]
-    run_notes: tuple[str, ...]
 
     @classmethod
     def of(cls, sweep: Sweep, costs: Costs, results: Sequence[Yearly]) -> Self:
@@ -45,10 +45,9 @@ class Study:
             capital = costs.battery_capital(point.kwh, point.kw)
             other = costs.pv_capital(point.scenario.pv_scale), today.cost - without.cost
             priced = [appraise(costs, capital, without.cost - run.cost, run.cycles, *other) for run in (real, perfect)]
-            return Candidate(point, priced[0], priced[1], real.unserved_kwh)
+            return Candidate(point, priced[0], priced[1], real.unserved_kwh, real.notes)
 
-        notes = dict.fromkeys(note for run in yearly for note in yearly[run].notes[:1] if run.name == sweep.policy)
-        return cls(sweep, costs, today.cost, tuple(map(candidate, sweep.points)), tuple(notes))
+        return cls(sweep, costs, today.cost, tuple(map(candidate, sweep.points)))
 
     @property
     def best(self) -> Candidate:

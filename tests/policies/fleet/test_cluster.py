@@ -66,3 +66,11 @@ def test_a_missing_extra_is_named(tmp_path, monkeypatch):
     done = gridkeel_sim("backtest", tmp_path, "--scheduler", "tcp://127.0.0.1:1")
     assert done.code == 2
     assert "--scheduler needs distributed, from the `fleet` extra" in done.err
+
+
+@pytest.mark.parametrize("address", ["", "127.0.0.1", "tpc://127.0.0.1:1"])
+def test_a_malformed_address_is_refused(tmp_path, address):
+    write_site(tmp_path)
+    done = gridkeel_sim("backtest", tmp_path, "--scheduler", address)
+    assert done.code == 2
+    assert "give an address like" in done.err

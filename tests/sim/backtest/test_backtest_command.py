@@ -120,3 +120,9 @@ def test_a_span_within_a_gap_is_refused():
     history.load_kw[48:120] = np.nan
     with pytest.raises(InputError, match="no readings from 2025-03-05 to 2025-03-06"):
         choose_span(make_site(), history, date(2025, 3, 5), date(2025, 3, 7))
+
+
+def test_a_missed_reserve_is_noted(tmp_path):
+    toml = HOURLY_TOML.replace("max_charge_kw = 60.0", "max_charge_kw = 0.1")
+    files = write_site(tmp_path, toml=toml + '[reserve]\nstored_kwh = 110.0\nby = "16:00"\n')
+    assert "missed the reserve on 7 days" in backtest(*files, *APRIL_WEEK, "--policy", "self-consumption").out
