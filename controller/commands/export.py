@@ -1,0 +1,39 @@
+"""`gridkeel export`."""
+
+from datetime import datetime
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+_DAY = ["%Y-%m-%d"]
+
+
+def command(
+    site: Annotated[Path, typer.Argument(metavar="SITE", help="The site file.")],
+    first: Annotated[
+        datetime | None, typer.Option("--from", formats=_DAY, metavar="DAY", help="The first day.")
+    ] = None,
+    end: Annotated[datetime | None, typer.Option("--to", formats=_DAY, metavar="DAY", help="Exclusive.")] = None,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Default: standard output.")] = None,
+) -> None:
+    """Write the daemon's record as CSV, which train-policy and backtests read as history."""
+    import sys
+
+    from controller.status.export import record_csv
+    from policies.errors import InputError
+    from policies.files import write_atomically
+    from policies.site import SiteFile
+    from policies.site.calendar import midnight_s
+
+    file = SiteFile.read(site)
+    if first and end and end <= first:
+        raise InputError("--to is exclusive, so it must be later than --from")
+    if out and out.resolve() in {path.resolve() for path in (file.path, file.store_path, file.policy_path)}:
+        raise InputError(f"{out}: this is one of the site's own files; choose another name for --out")
+    since_s = midnight_s(first.date(), file.site.zone) if first else 0
+    lines = record_csv(file, since_s, midnight_s(end.date(), file.site.zone) if end else 2**62)
+    if out:
+        write_atomically(out, "".join(lines).encode())
+    else:
+        sys.stdout.writelines(lines)

@@ -1,0 +1,1 @@
+"""State, discovery and commands over MQTT."""

@@ -1,0 +1,180 @@
+"""The status document. Its field names are the JSON API: within a version they are only ever added to."""
+
+import math
+from dataclasses import dataclass, field, fields, is_dataclass
+from datetime import date, datetime
+from enum import StrEnum
+from typing import Any, Self
+
+from controller.alarms import Alarm
+from controller.control.overrides import Override
+from policies.site import Site
+
+API_VERSION = 1
+Json = dict[str, Any]
+
+
+class Health(StrEnum):
+    OK = "ok"
+    DEGRADED = "degraded"  # in control, with an alarm
+    STARTING = "starting"
+    BLIND = "blind"  # the readings that control needs are missing
+    STALLED = "stalled"  # cycles are failing, or have ceased
+    STOPPED = "stopped"
+
+    @property
+    def working(self) -> bool:
+        return self in (Health.OK, Health.DEGRADED)
+
+
+def local(at_s: float, site: Site) -> datetime:
+    return datetime.fromtimestamp(int(at_s), site.zone)
+
+
+@dataclass(frozen=True)
+class SiteFacts:
+    name: str
+    timezone: str
+    currency: str
+    islanded: bool
+    capacity_kwh: float
+    max_soc: float
+
+    @classmethod
+    def of(cls, site: Site) -> Self:
+        battery = site.battery
+        return cls(site.name, site.timezone, site.tariff.currency, site.islanded, battery.capacity_kwh, battery.max_soc)
+
+
+@dataclass(frozen=True)
+class Power:
+    grid_kw: float | None = None
+    pv_kw: float | None = None
+    battery_kw: float | None = None
+    genset_kw: float | None = None
+    load_kw: float | None = None
+
+
+@dataclass(frozen=True)
+class BatteryState:
+    soc: float | None = None
+    stored_kwh: float | None = None
+    setpoint_kw: float | None = None  # None while the battery is under its own control
+
+
+@dataclass(frozen=True)
+class EpochState:
+    start: datetime
+    end: datetime
+    average_kw: float | None  # import, so far
+    projected_kw: float | None
+    cap_kw: float | None
+
+
+@dataclass(frozen=True)
+class Levels:
+    """Of the directive. On an islanded site the genset starts at the reserve, and stops at `charge_to_kwh`."""
+
+    reserve_kwh: float
+    charge_to_kwh: float
+
+
+@dataclass(frozen=True)
+class Peak:
+    window: str
+    peak_kw: float
+    without_battery_kw: float | None
+    active: bool  # the window applies now
+
+
+@dataclass(frozen=True)
+class Period:
+    """The billing period so far. On an islanded site the cost is that of the fuel."""
+
+    first_day: date
+    last_day: date
+    since: datetime  # later than the first day, if the record is
+    recorded_share: float
+    cost: float
+    without_battery: float
+    saving: float
+    wear: float  # not yet taken off the saving
+    energy: float | None = None
+    demand: float | None = None
+    fixed: float | None = None
+    fuel_l: float | None = None
+    genset_hours: float | None = None
+
+
+@dataclass(frozen=True)
+class PolicyState:
+    name: str
+    age_s: int | None = None
+
+
+@dataclass(frozen=True)
+class DeviceState:
+    name: str
+    profile: str
+    roles: tuple[str, ...]
+    online: bool
+    commanded: bool
+    firmware: str | None
+
+
+@dataclass(frozen=True)
+class OverrideState:
+    kind: str
+    value: float | None
+    source: str
+    until: datetime
+
+    @classmethod
+    def of(cls, override: Override, site: Site) -> Self:
+        return cls(override.kind.value, override.value, override.source, local(override.expires_s, site))
+
+
+@dataclass(frozen=True)
+class AlarmState:
+    name: str
+    message: str
+    since: datetime
+
+    @classmethod
+    def of(cls, alarm: Alarm, site: Site) -> Self:
+        return cls(alarm.name, alarm.message, local(alarm.since_s, site))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Status:
+    version: int = API_VERSION
+    site: SiteFacts
+    time: datetime | None
+    health: Health
+    summary: str
+    shadow: bool = False
+    power: Power = field(default_factory=Power)
+    battery: BatteryState = field(default_factory=BatteryState)
+    genset: str | None = None  # its state
+    epoch: EpochState | None = None
+    directive: Levels | None = None
+    peaks: tuple[Peak, ...] = ()
+    period: Period | None = None
+    policy: PolicyState | None = None
+    devices: tuple[DeviceState, ...] = ()
+    overrides: tuple[OverrideState, ...] = ()
+    alarms: tuple[AlarmState, ...] = ()
+    page: str | None = None
+
+
+def as_json(value: object) -> Any:
+    """Plain values that any JSON parser takes: what is not finite becomes null."""
+    if isinstance(value, float):
+        return round(float(value), 4) + 0.0 if math.isfinite(value) else None
+    if isinstance(value, date):
+        return value.isoformat()
+    if isinstance(value, tuple | list):
+        return [as_json(each) for each in value]
+    if is_dataclass(value):
+        return {each.name: as_json(getattr(value, each.name)) for each in fields(value)}
+    return value

@@ -1,0 +1,70 @@
+"""Everything in the status that comes from the record, and so changes only when an epoch closes."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from controller.status.document import Peak
+from controller.status.period import Costs, period_costs
+from controller.store.reader import StoreReader
+from controller.store.schema import Epoch
+from policies.feeds.feed import Feeds
+from policies.site import Schedule, Site, SiteFile
+from policies.site.calendar import DAY_S, Calendar
+from policies.site.layout import Layout
+
+CHART_DAYS = 7
+COLUMNS = ("load_kw", "pv_kw", "grid_kw", "battery_kw", "genset_kw", "soc", "cap_kw")
+_PARTS_OF_DAY = ((5, "night"), (12, "morning"), (17, "afternoon"), (23, "evening"), (24, "night"))  # until this hour
+
+
+@dataclass(frozen=True)
+class Past:
+    epochs: tuple[Epoch, ...] = ()  # of the last days
+    costs: Costs | None = None
+    in_window: tuple[bool, ...] = ()
+    busiest: str | None = None  # the part of the day in which demand has lately been highest
+    dearest: str | None = None  # likewise for the price in the day ahead
+
+    @classmethod
+    def read(cls, file: SiteFile, now_s: float, feeds: Feeds) -> Self:
+        """Too slow for the control loop's thread. Raises InputError or RunError if the record cannot be read."""
+        site, until_s = file.site, file.site.hold_start_s(now_s)
+        epochs = tuple(StoreReader(file.store_path).each_epoch(until_s - CHART_DAYS * DAY_S, until_s))
+        costs = period_costs(file, now_s)
+        if site.islanded:
+            return cls(epochs, costs)
+        ahead = Schedule.of(site, site.epoch_start_s(now_s), site.epochs_per_day, feeds)
+        return cls(epochs, costs, tuple(ahead.in_window[0].tolist()), _busiest(site, epochs), _dearest(ahead))
+
+    def peaks(self, site: Site, peaks_kw: tuple[float, ...]) -> tuple[Peak, ...]:
+        peaks = []
+        for index, (window, peak_kw) in enumerate(zip(site.tariff.demand, peaks_kw, strict=False)):
+            # The bill's peaks are the period's, which says nothing of a daily or an annual one.
+            bare_kw = self.costs.peaks_without_battery_kw[index] if self.costs and window.resets == "month" else None
+            peaks.append(Peak(window.name, peak_kw, bare_kw, bool(self.in_window and self.in_window[index])))
+        return tuple(peaks)
+
+
+def _busiest(site: Site, epochs: tuple[Epoch, ...]) -> str | None:
+    """Of the times that a demand charge covers."""
+    seen = [epoch for epoch in epochs if epoch.load_kw is not None]
+    if not seen or seen[-1].start_s - seen[0].start_s < DAY_S:
+        return None
+    starts_s = np.array([epoch.start_s for epoch in seen])
+    rows = (starts_s - starts_s[0]) // site.hold_s
+    charged = Layout.of(site, seen[0].start_s, site.hold_s, int(rows[-1]) + 1).in_window[rows].any(axis=1)
+    net_kw = np.array([(epoch.load_kw or 0.0) - (epoch.pv_kw or 0.0) for epoch in seen])
+    hours = Calendar.of(starts_s, site.zone).minute // 60
+    means_kw = np.bincount(hours, net_kw * charged) / np.maximum(np.bincount(hours), 1)
+    return _part_of_day(int(means_kw.argmax())) if means_kw.max() > 0 else None
+
+
+def _dearest(ahead: Schedule) -> str | None:
+    epoch = int(ahead.buy.argmax())
+    return _part_of_day(int(ahead.calendar.minute[epoch]) // 60) if ahead.buy[epoch] > ahead.buy[0] else None
+
+
+def _part_of_day(hour: int) -> str:
+    return next(name for until, name in _PARTS_OF_DAY if hour < until)

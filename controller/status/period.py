@@ -1,0 +1,118 @@
+"""What the billing period has cost so far, by the record, and what it would have cost with no battery."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from controller.status.document import Period, local
+from controller.store.reader import StoreReader
+from controller.store.schema import Epoch
+from policies.arrays import Floats
+from policies.feeds.cache import cache_path, read_cache
+from policies.feeds.feed import NO_FEEDS, Feeds
+from policies.feeds.rows import feeds_of
+from policies.island.dispatch import genset_power_kw
+from policies.island.microgrid import litres_per_hour, microgrid_of
+from policies.site import Site, SiteFile
+from policies.site.bill import bill
+from policies.site.calendar import date_of, day_number, midnight_s
+from policies.site.tariff import Cycle
+
+_MOST_EARLIER_PERIODS = 12  # a longer ratchet would take more memory than a gateway has to spare
+
+
+@dataclass(frozen=True)
+class Costs:
+    period: Period
+    peaks_without_battery_kw: tuple[float, ...] = ()
+
+
+def period_costs(file: SiteFile, now_s: float) -> Costs | None:
+    """None until an epoch of the period that holds `now_s` has closed."""
+    site, store = file.site, StoreReader(file.store_path)
+    cycle = site.tariff.cycle(day_number(local(now_s, site).date()))
+    until_s = site.hold_start_s(now_s)
+    first_s, end_s, metered_s, moved_kwh = 0, 0, 0.0, 0.0
+    for epoch in store.each_epoch(_start_s(site, cycle), until_s):
+        first_s, end_s = first_s or epoch.start_s, epoch.start_s + epoch.seconds
+        metered_s += epoch.metered_s
+        moved_kwh += abs(_battery_kwh(epoch))
+    if not first_s:
+        return None
+    period = Period(
+        first_day=date_of(cycle.first_day),
+        last_day=date_of(cycle.end_day - 1),
+        since=local(first_s, site),
+        recorded_share=min(metered_s / (max(until_s, end_s) - _start_s(site, cycle)), 1.0),
+        cost=0.0,
+        without_battery=0.0,
+        saving=0.0,
+        wear=moved_kwh * site.battery.wear_cost_per_kwh,
+    )
+    if site.islanded:
+        return Costs(_with_fuel(period, site, store, first_s, until_s))
+    return _with_bill(period, file, cycle, until_s)
+
+
+def _with_bill(period: Period, file: SiteFile, cycle: Cycle, until_s: int) -> Costs:
+    site = file.site
+    start_s, powers_kw = _grid_kw(site, StoreReader(file.store_path), _remembered_from_s(site, cycle), until_s)
+    feeds = _prices(file, _start_s(site, cycle), until_s)
+    actual, bare = (bill(site, start_s, grid_kw, feeds, site.hold_s).periods[-1] for grid_kw in powers_kw)
+    period = replace(period, cost=actual.total, without_battery=bare.total, saving=bare.total - actual.total)
+    return Costs(replace(period, energy=actual.energy, demand=actual.demand, fixed=actual.fixed), bare.peaks_kw)
+
+
+def _grid_kw(site: Site, store: StoreReader, since_s: int, until_s: int) -> tuple[int, Floats]:
+    """The first instant, and from then [as metered, without the battery]. Time that nobody metered costs nothing."""
+    step_s, first = site.hold_s, None
+    energies_kwh = np.zeros((2, (until_s - since_s) // step_s))
+    for epoch in store.each_epoch(since_s, until_s):
+        index, steps = (epoch.start_s - since_s) // step_s, max(epoch.seconds // step_s, 1)  # the step may have changed
+        net_kwh = epoch.import_kwh - epoch.export_kwh
+        energies_kwh[0, index : index + steps] += net_kwh / steps
+        energies_kwh[1, index : index + steps] += (net_kwh + _battery_kwh(epoch)) / steps
+        first = index if first is None else first
+    return since_s + (first or 0) * step_s, energies_kwh[:, first:] * (3600 / step_s)
+
+
+def _with_fuel(period: Period, site: Site, store: StoreReader, since_s: int, until_s: int) -> Period:
+    """Fuel by the site file's curve. With no battery the genset has to form the grid, so it never stops."""
+    grid, fuel_l, bare_l, run_s = microgrid_of(site), 0.0, 0.0, 0.0
+    for epoch in store.each_epoch(since_s, until_s):
+        if epoch.genset_kw is None or epoch.battery_kw is None:
+            continue
+        if epoch.genset_s:
+            fuel_l += litres_per_hour(grid, epoch.genset_kw * epoch.metered_s / epoch.genset_s) * epoch.genset_s / 3600
+            run_s += epoch.genset_s
+        alone_kw = genset_power_kw(grid, 0.0, epoch.genset_kw + epoch.battery_kw, 0.0, 0.0)
+        bare_l += litres_per_hour(grid, alone_kw) * epoch.metered_s / 3600
+    cost, bare = fuel_l * grid.fuel_price, bare_l * grid.fuel_price
+    return replace(
+        period, cost=cost, without_battery=bare, saving=bare - cost, fuel_l=fuel_l, genset_hours=run_s / 3600
+    )
+
+
+def _battery_kwh(epoch: Epoch) -> float:
+    """No saving is claimed for a time in which the battery was not seen."""
+    return (epoch.battery_kw or 0.0) * epoch.metered_s / 3600
+
+
+def _start_s(site: Site, cycle: Cycle) -> int:
+    return midnight_s(date_of(cycle.first_day), site.zone)
+
+
+def _remembered_from_s(site: Site, cycle: Cycle) -> int:
+    """A ratchet or an annual peak makes this period's charge depend on earlier ones."""
+    tariff, earliest = site.tariff, cycle
+    periods = max((window.ratchet.periods for window in tariff.demand if window.ratchet), default=0)
+    for _ in range(min(periods, _MOST_EARLIER_PERIODS)):
+        earliest = tariff.cycle(earliest.first_day - 1)
+    annual = [tariff.cycle(cycle.first_day, "year") for window in tariff.demand if window.resets == "year"]
+    return min(_start_s(site, each) for each in (earliest, *annual))
+
+
+def _prices(file: SiteFile, since_s: int, until_s: int) -> Feeds:
+    if not file.site.tariff.follows_day_ahead:
+        return NO_FEEDS
+    return feeds_of({"price": [read_cache(cache_path(file), "price", since_s, until_s)]})

@@ -1,0 +1,102 @@
+"""What the daemon is doing, in one plain sentence."""
+
+import math
+from collections.abc import Iterator
+
+from controller.control.overrides import OverrideKind
+from controller.snapshot import Snapshot
+from controller.status.past import Past
+from policies.directive import Directive
+from policies.island.levels import two_levels
+from policies.site import Site
+
+_IDLE_KW = 0.05
+_NOTICED_SHARE = 0.02  # of the capacity: a smaller difference between two levels is not worth a word
+
+
+def amount(value: float, unit: str) -> str:
+    return f"{value:z,.{1 if 0.05 <= abs(value) < 9.95 else 0}f} {unit}"
+
+
+def summary(site: Site, snapshot: Snapshot, past: Past) -> str:
+    text = "; ".join(_island_clauses(site, snapshot) if site.islanded else _grid_clauses(site, snapshot, past))
+    if _overridden(snapshot, OverrideKind.PAUSE):
+        text = f"paused: {text}"
+    if snapshot.shadow:
+        text = f"watching only; the plan is: {text}"
+    return f"{text[0].upper()}{text[1:]}."
+
+
+def _overridden(snapshot: Snapshot, kind: OverrideKind) -> bool:
+    return any(override.kind is kind for override in snapshot.overrides)
+
+
+def _grid_clauses(site: Site, snapshot: Snapshot, past: Past) -> list[str]:
+    directive, commands, stored_kwh = snapshot.directive, snapshot.commands, snapshot.flows.stored_kwh
+    if directive is None or commands.battery is None or stored_kwh is None:
+        cause = "" if _overridden(snapshot, OverrideKind.PAUSE) else f" ({commands.reason})"
+        return [f"the battery is under its own control{cause}"]
+    clauses = []
+    if math.isfinite(commands.cap_kw):
+        asked = ", as asked" if _overridden(snapshot, OverrideKind.CAP) else ""
+        clauses.append(f"holding {amount(commands.cap_kw, 'kW')}{asked}")
+    if directive.fixed_battery_kw is not None:
+        clauses.append(_steady(directive.fixed_battery_kw, "discharging at", "charging at", "resting the battery"))
+    elif directive.fixed_grid_kw is not None:
+        clauses.append(_steady(directive.fixed_grid_kw, "importing", "exporting", "keeping the grid idle"))
+    elif (snapshot.flows.net_kw or 0.0) > commands.cap_kw and commands.battery.battery_kw >= _IDLE_KW:
+        clauses.append(f"the battery covers {amount(commands.battery.battery_kw, 'kW')} of the peak")
+    else:
+        purpose, charging = _purpose(site, snapshot, directive, past), commands.battery.battery_kw <= -_IDLE_KW
+        clauses.append(_levels_clause(site, directive, stored_kwh, charging, purpose))
+    return clauses
+
+
+def _steady(power_kw: float, positive: str, negative: str, idle: str) -> str:
+    return (
+        idle if abs(power_kw) < _IDLE_KW else f"{positive if power_kw > 0 else negative} {amount(abs(power_kw), 'kW')}"
+    )
+
+
+def _levels_clause(site: Site, directive: Directive, stored_kwh: float, charging: bool, purpose: str) -> str:
+    battery, noticed_kwh = site.battery, _NOTICED_SHARE * site.battery.capacity_kwh
+    charge_to_kwh = min(directive.charge_to_kwh, battery.max_kwh)
+    kept_kwh = min(max(directive.reserve_kwh, directive.floor_kwh), stored_kwh)
+    if charging and charge_to_kwh > stored_kwh:
+        return f"charging to {amount(charge_to_kwh, 'kWh')} {purpose}"
+    if directive.sell_down_to_kwh < stored_kwh - noticed_kwh:
+        return f"selling down to {amount(max(directive.sell_down_to_kwh, battery.min_kwh), 'kWh')}"
+    if kept_kwh > battery.min_kwh + noticed_kwh:
+        return f"keeping {amount(kept_kwh, 'kWh')} {purpose}"
+    if charging:
+        return "storing the solar surplus"
+    return (
+        "using stored energy before the grid's"
+        if stored_kwh > battery.min_kwh + noticed_kwh
+        else "the battery is empty"
+    )
+
+
+def _purpose(site: Site, snapshot: Snapshot, directive: Directive, past: Past) -> str:
+    """A directive gives no reasons, so this is what the record and the tariff suggest."""
+    levels_kwh = max(directive.reserve_kwh, directive.charge_to_kwh)
+    if directive.floor_kwh >= min(levels_kwh, site.battery.max_kwh) > 0:
+        return "as backup"
+    if site.reserve and levels_kwh <= site.reserve.stored_kwh and not math.isfinite(snapshot.commands.cap_kw):
+        return f"for the reserve due at {site.reserve.by}"
+    if math.isfinite(snapshot.commands.cap_kw):
+        return f"for the {past.busiest} peak" if past.busiest else "for the next peak"
+    return f"for dearer hours in the {past.dearest}" if past.dearest else "for later"
+
+
+def _island_clauses(site: Site, snapshot: Snapshot) -> Iterator[str]:
+    commands, directive, battery = snapshot.commands, snapshot.directive or two_levels(site), site.battery
+    yield f"the {commands.reason}" if commands.reason.startswith(("battery", "genset")) else commands.reason
+    if commands.genset is None or snapshot.flows.stored_kwh is None:
+        return
+    if commands.genset.run:
+        stop_kwh = min(directive.charge_to_kwh or battery.max_kwh, battery.max_kwh)
+        if stop_kwh > snapshot.flows.stored_kwh:
+            yield f"charging to at most {amount(stop_kwh, 'kWh')}"
+    elif battery.min_kwh < directive.reserve_kwh < snapshot.flows.stored_kwh:
+        yield f"the genset starts at {amount(directive.reserve_kwh, 'kWh')}"

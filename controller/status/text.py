@@ -1,0 +1,88 @@
+"""The status document for a terminal."""
+
+from collections.abc import Iterator
+
+from controller.status.document import Json
+from controller.status.sentence import amount
+from policies.training.tables import money, printable
+
+Row = tuple[str, str]
+
+
+def status_text(status: Json) -> str:
+    mode = ", shadow mode" if status["shadow"] else ""
+    lines, previous = [f"{status['site']['name']}: {status['health']}{mode}", status["summary"], ""], ""
+    for label, text in (*_now(status), *_period(status), *_system(status)):
+        lines.append(f"{label if label != previous else '':<10}{text}")
+        previous = label
+    return "\n".join(map(printable, lines)).rstrip()
+
+
+def override_text(override: Json) -> str:
+    value = override["value"]
+    stated = "" if value is None else f" {value * 100:g}%" if override["kind"] == "reserve" else f" {value:g} kW"
+    return f"{override['kind']}{stated} until {_minute(override['until'])}"
+
+
+def _minute(time: str) -> str:
+    return time[:16].replace("T", " ")
+
+
+def _kw(power_kw: float | None) -> str:
+    return "unknown" if power_kw is None else amount(power_kw, "kW")
+
+
+def _flow(power_kw: float | None, positive: str, negative: str) -> str:
+    if power_kw is None or abs(power_kw) < 0.05:
+        return "unknown" if power_kw is None else "idle"
+    return f"{positive if power_kw > 0 else negative} {_kw(abs(power_kw))}"
+
+
+def _now(status: Json) -> Iterator[Row]:
+    power, battery, epoch = status["power"], status["battery"], status["epoch"]
+    if any(value is not None for value in power.values()):
+        yield "Load", _kw(power["load_kw"])
+        yield "Solar", _kw(power["pv_kw"])
+        if status["genset"]:
+            yield "Genset", f"{status['genset']}, {_kw(power['genset_kw'])}"
+        else:
+            yield "Grid", _flow(power["grid_kw"], "importing", "exporting")
+    if battery["soc"] is not None and battery["stored_kwh"] is not None:
+        flow = "" if power["battery_kw"] is None else f", {_flow(power['battery_kw'], 'discharging', 'charging')}"
+        yield "Battery", f"{battery['soc']:.0%} ({amount(battery['stored_kwh'], 'kWh')}){flow}"
+    if epoch:
+        cap = "no cap" if epoch["cap_kw"] is None else f"a cap of {_kw(epoch['cap_kw'])}"
+        yield "Epoch", f"until {epoch['end'][11:16]}, heading for {_kw(epoch['projected_kw'])} with {cap}"
+    for peak in status["peaks"]:
+        bare = "" if peak["without_battery_kw"] is None else f" ({_kw(peak['without_battery_kw'])} with no battery)"
+        yield "Peaks", f"{peak['window']}: {_kw(peak['peak_kw'])}{bare}"
+
+
+def _period(status: Json) -> Iterator[Row]:
+    if not (period := status["period"]):
+        return
+    names = ("cost", "without_battery", "saving", "wear")
+    cost, bare, saving, wear = (money(period[name], status["site"]["currency"]) for name in names)
+    covered = "" if period["recorded_share"] > 0.99 else f"; the record covers {period['recorded_share']:.0%} so far"
+    yield "Period", f"{period['first_day']} to {period['last_day']}{covered}"
+    if period["fuel_l"] is None:
+        yield "Bill", f"{cost} so far ({bare} with no battery)"
+    else:
+        burnt = f"{amount(period['fuel_l'], 'litres')} in {amount(period['genset_hours'], 'h')}"
+        yield "Fuel", f"{cost} so far, for {burnt} ({bare} with no battery)"
+    yield "Saving", f"{saving}, before {wear} of battery wear" if period["wear"] else saving
+
+
+def _system(status: Json) -> Iterator[Row]:
+    if policy := status["policy"]:
+        hours = (policy["age_s"] or 0) / 3600
+        age = f"{hours:.0f} h" if hours < 48 else f"{hours / 24:.0f} days"
+        yield "Policy", policy["name"] if policy["age_s"] is None else f"{policy['name']}, trained {age} ago"
+    for device in status["devices"]:
+        yield "Devices", f"{device['name']} ({device['profile']}): {'online' if device['online'] else 'OFFLINE'}"
+    for override in status["overrides"]:
+        yield "Overrides", f"{override_text(override)}, from {override['source']}"
+    for alarm in status["alarms"]:
+        yield "Alarms", f"{alarm['name']} since {_minute(alarm['since'])}: {alarm['message']}"
+    if status["page"]:
+        yield "Page", status["page"]
