@@ -72,6 +72,8 @@ class Site(Section):
             return self
         if self.reserve:
             raise ValueError("reserve: this table needs a grid to charge from, and a site with a [genset] has none")
+        if not self.battery.is_linear:
+            raise ValueError("battery: peukert and shared_inverter_efficiency are not modelled beside a [genset]")
         self.island.check_fits(self.battery.min_soc, self.battery.max_soc, self.epoch_hours)
         if self.grid != Grid():
             raise ValueError("grid: a site with a [genset] has no grid; remove one of the two")
