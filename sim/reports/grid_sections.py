@@ -29,18 +29,12 @@ def grid_lead(comparison: Comparison) -> str:
 
 
 def peak_tile(comparison: Comparison) -> list[Tile]:
-    """For the window whose peaks are highest."""
-    site = comparison.case.site
-    before, after = (peaks_of(site, each.dispatch) for each in (comparison.no_battery, comparison.policies[0]))
-    means_kw = [
-        [np.mean([p.kw for p in peaks.values()]) for peaks in pair]
-        for pair in zip(before, after, strict=True)
-        if pair[0]
-    ]
-    if not means_kw:
+    """The highest demand in any window, averaged over the billing periods."""
+    if not comparison.case.site.tariff.demand:
         return []
-    before_kw, after_kw = max(means_kw)
-    return [Tile("Peak, mean of the months", f"{after_kw:,.1f} kW", f"{before_kw:,.1f} kW with no battery")]
+    bills = [each.bill for each in (comparison.no_battery, comparison.policies[0]) if each.bill]
+    before_kw, after_kw = (np.mean([max(period.peaks_kw) for period in each.periods]) for each in bills)
+    return [Tile("Average monthly peak", f"{after_kw:,.1f} kW", f"{before_kw:,.1f} kW with no battery")]
 
 
 def grid_sections(comparison: Comparison) -> Iterator[Section]:
