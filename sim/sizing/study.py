@@ -47,7 +47,7 @@ class Study:
             priced = [appraise(costs, capital, without.cost - run.cost, run.cycles, *other) for run in (real, perfect)]
             return Candidate(point, priced[0], priced[1], real.unserved_kwh, real.notes)
 
-        return cls(sweep, costs, today.cost, tuple(map(candidate, sweep.points)))
+        return cls(sweep, costs, today.cost, tuple(map(candidate, sweep.cases)))
 
     @property
     def best(self) -> Candidate:
@@ -64,7 +64,8 @@ class Study:
 
     @property
     def scenarios(self) -> list[Scenario]:
-        return list(dict.fromkeys(each.point.scenario for each in self.candidates))
+        """Those under which batteries were tried."""
+        return list(dict.fromkeys(each.point.scenario for each in self.candidates if each.point.kwh))
 
     def sizes(self, unit: str) -> list[float]:
         """The values swept, of "kwh" or "kw"."""

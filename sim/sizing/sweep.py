@@ -61,8 +61,7 @@ class Run:
 class Sweep:
     case: Case  # the site as it is
     policy: str
-    points: tuple[Point, ...]
-    cases: dict[Point, Case]  # for the points, and for the site as it is
+    cases: dict[Point, Case]  # leaving the site as it is counts as a point
 
     @classmethod
     def of(cls, inputs: SiteInputs, case: Case, axes: Axes, policy: str) -> Self:
@@ -74,13 +73,13 @@ class Sweep:
             raise InputError(f"this sweep has {count:,} points, and the most is {MAX_POINTS:,}")
         if pv_scales != (1.0,) and not np.any(case.history.pv_kw > 0):
             raise InputError("--pv-scale needs PV in the history, which has only net demand; add it with --pv")
-        cases = {}
+        cases = {Point(Scenario()): case}
         for (name, tariffed), pv_scale in product(_tariffs(inputs, case, axes.tariffs).items(), pv_scales):
             scenario, scaled = Scenario(name, pv_scale), _with_pv(tariffed, pv_scale)
             cases[Point(scenario)] = scaled
             for size in product(kwh, kw):
                 cases[Point(scenario, *size)] = replace(scaled, site=_with_battery(scaled.site, *size))
-        return cls(case, policy, tuple(cases), {Point(Scenario()): case} | cases)
+        return cls(case, policy, cases)
 
     @property
     def runs(self) -> list[Run]:

@@ -45,8 +45,8 @@ def test_a_point_of_the_sweep_is_the_backtest_of_that_battery(tmp_path):
     assert "Running threshold at each size" in done.err
 
 
-def test_no_battery_is_recommended_where_none_pays(tmp_path):
-    study = study_of(tmp_path, Axes((40,), (30,)), Costs(cost_per_kwh=1e5))
+def test_no_change_is_recommended_where_none_pays(tmp_path):
+    study = study_of(tmp_path, Axes((40,), (30,), (2.0,)), Costs(cost_per_kwh=1e5, pv_cost=1e7))
     assert "Recommended: no battery. No size pays at these prices." in summary.as_text(study)
 
 
