@@ -40,19 +40,19 @@ def ingest(job: dict[str, Any]) -> None:
 
 def _arrivals(config: FeedConfig, job: dict[str, Any], zone: ZoneInfo, now_s: int) -> Iterator[Rows]:
     if config.file:
-        yield read_feed_file(config, Path(job["folder"]), zone, now_s)
+        yield read_feed_file(config, Path(job["folder"]), zone, now_s, job["seen_before"])
     elif config.url:
         today = datetime.fromtimestamp(now_s, zone).date()
-        yield parse(config, config.source, _fetch(config, today), zone, now_s)
+        yield parse(config, config.source, _fetch(config, today), zone, now_s, live=True)
         if _DATE.search(config.url):
             try:
-                yield parse(config, config.source, _fetch(config, today + timedelta(1)), zone, now_s)
+                yield parse(config, config.source, _fetch(config, today + timedelta(1)), zone, now_s, live=True)
             except (InputError, RunError):
                 return  # not published yet; if it stays away, the feed is reported late
     refused = None
     for message in job["messages"]:  # one bad message must not cost the others
         try:
-            yield parse(config, config.source, base64.b64decode(message), zone, now_s)
+            yield parse(config, config.source, base64.b64decode(message), zone, now_s, live=True)
         except InputError as error:
             refused = error
     if refused:

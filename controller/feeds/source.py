@@ -40,6 +40,7 @@ class Source:
         """Add whatever is new to the cache. Returns whether there was anything to try."""
         if not self._due(late):
             return False
+        seen_before = self._file_seen is not None
         self._tried_s, self._file_seen = self._clock.monotonic_s(), self._file_stamp()
         headers = {name: value.get_secret_value() for name, value in self.config.headers.items()}
         job = {
@@ -48,6 +49,7 @@ class Source:
             "cache": str(cache_path(self._site_file)),
             "timezone": self._site_file.site.timezone,
             "now_s": int(self._clock.wall_s()),
+            "seen_before": seen_before,
             "messages": [base64.b64encode(message).decode() for message in self._messages],
         }
         self._messages.clear()

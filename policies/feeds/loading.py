@@ -38,15 +38,15 @@ def load_feeds(site_file: SiteFile) -> Feeds:
     return feeds
 
 
-def read_feed_file(config: FeedConfig, folder: Path, zone: ZoneInfo, received_s: int | None = None) -> Rows:
-    """By default a file counts as received when it was last written."""
+def read_feed_file(config: FeedConfig, folder: Path, zone: ZoneInfo, received_s: int = 0, live: bool = False) -> Rows:
+    """By default a file counts as received when it was last written. It is `live` if it was seen to change."""
     from policies.feeds.parsing import MAX_BYTES, parse
 
     path = folder / str(config.file)
     try:
         with path.open("rb") as stream:
             data = stream.read(MAX_BYTES + 1)
-        return parse(config, str(path), data, zone, received_s or int(path.stat().st_mtime))
+        return parse(config, str(path), data, zone, received_s or int(path.stat().st_mtime), live)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from error
 

@@ -19,8 +19,8 @@ _DEAR_PER_KWH = 10.0  # a median above this is more likely per MWh or in cents
 _BRIGHTEST_W_M2 = 2000.0
 
 
-def parse(config: FeedConfig, name: str, data: bytes, site_zone: ZoneInfo, received_s: int) -> Rows:
-    """A value is known when its row says; else, in a file, by `published_at`; else when it was received."""
+def parse(config: FeedConfig, name: str, data: bytes, site_zone: ZoneInfo, received_s: int, live: bool) -> Rows:
+    """A value is known when its row says; else by `published_at`, unless it arrives `live`; else on receipt."""
     if len(data) > MAX_BYTES:
         raise InputError(f"{name}: larger than the limit of {MAX_BYTES:,} bytes")
     found = read_columns(config, name, data, ZoneInfo(config.timezone) if config.timezone else site_zone)
@@ -31,7 +31,7 @@ def parse(config: FeedConfig, name: str, data: bytes, site_zone: ZoneInfo, recei
     start_s = stamp_s - length_s if (config.stamps or ("end" if found.stamps_end else "start")) == "end" else stamp_s
     if found.known_s is not None:
         known_s = found.known_s[found.kept]
-    elif config.file and config.published_minute is not None:
+    elif not live and config.published_minute is not None:
         known_s = published_s(start_s, config.published_minute, site_zone)
     else:
         known_s = np.full(len(start_s), received_s)

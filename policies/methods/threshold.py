@@ -80,7 +80,7 @@ def _best_caps_kw(request: TrainingRequest, past: History) -> list[float | None]
 
     site = request.site
     period = bill(site, past.start_s, perfect(site, past, feeds=request.feeds).grid_kw).periods[0]
-    applied = Schedule.of(site, past.start_s, len(past)).in_window.any(axis=0)
+    applied = Schedule.of(site, past.start_s, len(past)).in_window.sum(axis=0).tolist()
     return [level_kw if applies else None for level_kw, applies in zip(period.billed_kw, applied, strict=True)]
 
 

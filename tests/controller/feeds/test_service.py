@@ -108,13 +108,14 @@ def test_a_rewritten_file_adds_to_a_cache_that_was_damaged(tmp_path):
     async def scenario():
         async with service:
             assert names(alarms) == {"feed_cache"}
-            for day, value in (("2025-03-06", 1), ("2025-03-07", 2.5)):
-                (tmp_path / "pv.json").write_text(day_of(day, value))
-                await service.poll()
-            assert (names(alarms), set(service.feeds.pv_kw.values)) == (set(), {1})
+            (tmp_path / "pv.json").write_text(day_of("2025-03-07", 1))
+            await service.poll()
+            assert not len(service.feeds.pv_kw.values)  # a file found at the start keeps to published_at
             clock.now_s = at("2025-03-06 18:00")
-            assert set(service.feeds.pv_kw.values) == {1, 2.5}
-            clock.now_s = at("2025-03-07 22:00")
+            (tmp_path / "pv.json").write_text(day_of("2025-03-08", 2.5))
+            await service.poll()
+            assert (names(alarms), set(service.feeds.pv_kw.values)) == (set(), {1, 2.5})
+            clock.now_s = at("2025-03-08 22:00")
             await service.poll()
             assert names(alarms) == {"feed_late:pv"}
 

@@ -26,7 +26,7 @@ FOLLOWS = "[tariff]\nday_ahead_buy_factor = 1\n"
 
 def feed_of(content, kind="price", **keys):
     data = (content if isinstance(content, str) else json.dumps(content)).encode()
-    rows = parse(FeedConfig(kind=kind, file="f", **keys), "f", data, ZONE, 7)
+    rows = parse(FeedConfig(kind=kind, file="f", **keys), "f", data, ZONE, 7, live=False)
     return next(feed for feed in vars(feeds_of({kind: [rows]})).values() if feed)
 
 
