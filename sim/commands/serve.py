@@ -63,7 +63,7 @@ def command(
             scale = sites.scale_for(model)
             series = sites.synthetic_history(_SYNTHETIC_DAYS, scale, seed, date_of(start_s // DAY_S - 1))
         plant = build_plant(model, start_s, Demand.of(series, seed=seed), hookup.fitted(Hardware(meter_lag, seed=seed)))
-        async with open_rig(folder, tables, plant, hookup) as rig:
+        async with open_rig(folder, tables | sites.LIVE_PAGE, plant, hookup) as rig:
             await serving.serve(rig, switches, speed, seconds or math.inf)
 
     silence_logs()

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from policies.errors import InputError, RunError
+from policies.errors import RunError
 from policies.history.command_options import HistoryFiles, takes_history
 from policies.training.moments import parse_day
 from sim.rig.options import Cycle, Devices, LinkName, LinkOption, MeterLag, Seed
@@ -38,11 +38,9 @@ def command(
     from sim.rig.daemons import silence_logs
     from sim.rig.rig import Hookup
     from sim.rig.sites import isolated_tables
-    from sim.rig.trial import describe, run_trial
+    from sim.rig.trial import run_trial
 
     days, site_file = (parse_day("--from", first), parse_day("--to", end)), SiteFile.read(site)
-    if site_file.site.islanded:
-        raise InputError(f"{site}: a trial compares billed peaks, and a site with a [genset] has none; use serve")
     method, hookup = find_method(policy, site_file.site), Hookup.chosen(site_file.site, devices, link, cycle)
     case = Case.of(site_file.site, history.load(site_file.site.zone), *days, load_feeds(site_file))
     start_s, end_s = case.span.seconds(case.site)
@@ -51,6 +49,7 @@ def command(
     silence_logs()
     with shown_progress() as progress:
         trial = asyncio.run(run_trial(isolated_tables(site_file), case, method, hookup, hardware, kills_s, progress))
-    print(describe(case.site, trial))
-    if trial.breaches:
-        raise RunError(f"a limit was broken: {trial.breaches[0]}")
+    print(trial.describe())
+    if breaches := trial.plant.truth.breaches:
+        raise RunError(f"limits were broken {len(breaches)} times; first, {breaches[0]}")
+    print(f"The daemon was killed {kills} times, and no limit was broken.")

@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass
 
 
@@ -18,6 +19,8 @@ class BatterySpec:
     self_discharge_per_hour: float = 0.0
     ramp_per_s: float = 0.5  # share of the larger power rating
     latency_s: float = 1.0  # from a write to the start of the ramp
+    # The rate at which the cells empty, for an AC power and the PV power beside it. It replaces the two efficiencies.
+    drain_kw: Callable[[float, float], float] | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -44,6 +47,7 @@ class BatteryUnit:
     def __init__(self, spec: BatterySpec, soc: float = 0.5) -> None:
         self.spec, self.soc = spec, soc
         self.power_kw = 0.0
+        self.pv_kw = 0.0  # the site's, which may share the inverter
         self.charged_kwh = 2_000.0
         self.discharged_kwh = 1_800.0
         # What the battery management system allows now. Lower them to derate.
@@ -90,21 +94,20 @@ class BatteryUnit:
         """Move as much of `power_kw` as the ratings and the stored energy allow, at once. Returns what it moved."""
         spec, hours = self.spec, step_s / 3600.0
         stored_kwh = self.soc * spec.capacity_kwh * (1.0 - spec.self_discharge_per_hour * hours)
+        power_kw = min(max(power_kw, -self.charge_limit_kw), self.discharge_limit_kw)
+        if spec.drain_kw:
+            drawn_kwh = hours * spec.drain_kw(power_kw, self.pv_kw)
+        else:
+            drawn_kwh = hours * power_kw * (1 / spec.discharge_efficiency if power_kw > 0.0 else spec.charge_efficiency)
+        left_kwh = stored_kwh - drawn_kwh
+        if not 0.0 <= left_kwh <= spec.capacity_kwh and drawn_kwh:
+            left_kwh = min(max(left_kwh, 0.0), spec.capacity_kwh)
+            power_kw *= (stored_kwh - left_kwh) / drawn_kwh
         if power_kw > 0.0:
-            power_kw = min(power_kw, self.discharge_limit_kw)
-            drawn_kwh = power_kw * hours / spec.discharge_efficiency
-            if drawn_kwh > stored_kwh:
-                power_kw, drawn_kwh = power_kw * stored_kwh / drawn_kwh, stored_kwh
-            stored_kwh -= drawn_kwh
             self.discharged_kwh += power_kw * hours
-        elif power_kw < 0.0:
-            power_kw = max(power_kw, -self.charge_limit_kw)
-            added_kwh, room_kwh = -power_kw * hours * spec.charge_efficiency, max(0.0, spec.capacity_kwh - stored_kwh)
-            if added_kwh > room_kwh:
-                power_kw, added_kwh = power_kw * room_kwh / added_kwh, room_kwh
-            stored_kwh += added_kwh
+        else:
             self.charged_kwh -= power_kw * hours
-        self.soc, self.power_kw = stored_kwh / spec.capacity_kwh, power_kw
+        self.soc, self.power_kw = left_kwh / spec.capacity_kwh, power_kw
         return power_kw
 
     def _take_commands(self, step_s: float) -> None:

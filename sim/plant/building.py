@@ -68,6 +68,9 @@ def without_gaps(history: History) -> History:
 
 
 def _spec(battery: Battery, share: float) -> BatterySpec:
+    def drain_kw(power_kw: float, pv_kw: float) -> float:
+        return share * battery.drain_kw(power_kw / share, pv_kw)
+
     return BatterySpec(
         capacity_kwh=share * battery.capacity_kwh,
         max_charge_kw=share * battery.max_charge_kw,
@@ -77,4 +80,5 @@ def _spec(battery: Battery, share: float) -> BatterySpec:
         charge_efficiency=battery.charge_efficiency,
         discharge_efficiency=battery.discharge_efficiency,
         self_discharge_per_hour=battery.self_discharge_per_hour,
+        drain_kw=None if battery.is_linear else drain_kw,
     )

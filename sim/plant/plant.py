@@ -48,6 +48,8 @@ class Plant:
             self.pv_kw = 0.0
             for array in self.arrays:
                 self.pv_kw += array.step(start_s, step_s)
+            for battery in self.batteries:
+                battery.pv_kw = self.pv_kw
             self.grid_kw = self.balance(step_s)
             self.time_s = end_s
             self.meter.measure(end_s, step_s, self.grid_kw)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import UTC, datetime
 
 from sim.plant.battery import BatteryUnit
 
@@ -21,6 +22,10 @@ class Breach:
     start_s: float
     end_s: float
     worst: float
+
+    def __str__(self) -> str:
+        since = f"{datetime.fromtimestamp(self.start_s, UTC):%Y-%m-%d %H:%M:%S} UTC"
+        return f"{since}: {self.limit} was broken for {self.end_s - self.start_s:.0f} s, reaching {self.worst:.3f}"
 
 
 @dataclass(frozen=True, slots=True)

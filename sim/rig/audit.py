@@ -66,7 +66,7 @@ class Audit:
         self.read_store()
         truth = self._rig.plant.truth
         return [
-            *(f"{_when(each.start_s)}: {each.limit} was broken, reaching {each.worst:.3f}" for each in truth.breaches),
+            *map(str, truth.breaches),
             *(
                 f"{_when(at_s)}: a command outlived its lease"
                 for watch in self._leases
@@ -80,11 +80,12 @@ class Audit:
         tolerance_kw, self.exact_epochs = _EPOCH_TOLERANCE * self._site.battery.max_discharge_kw, 0
         for true in self._rig.plant.truth.epochs:
             epoch = self._closed.get(int(true.start_s))
-            if epoch and abs(epoch.import_kw - true.import_kw) <= tolerance_kw:
+            recorded_kw = (epoch.import_kwh - epoch.export_kwh) * 3600 / epoch.seconds if epoch else math.nan
+            if abs(recorded_kw - true.grid_kw) <= tolerance_kw:
                 self.exact_epochs += 1
             elif true.start_s not in self._disturbed:
-                recorded = f"was recorded as {epoch.import_kw:.2f} kW" if epoch else "is missing"
-                yield f"{_when(true.start_s)}: an epoch of {true.import_kw:.2f} kW {recorded}"
+                recorded = f"was recorded as {recorded_kw:.2f} kW" if epoch else "is missing"
+                yield f"{_when(true.start_s)}: an epoch of {true.grid_kw:.2f} kW {recorded}"
 
 
 def _timed_batteries(rig: Rig) -> Iterator[tuple[StandIn, float]]:

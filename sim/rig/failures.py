@@ -105,7 +105,12 @@ _OTHER_FAILURES = (
     Failure("missing-register", "The export counter draws exception 2", _EM24, (Fault.MISSING_REGISTER,)),
     Failure("refused-timer", "The revert time cannot be written", _FRONIUS, (Fault.REFUSES_TIMER,)),
     Failure("ignored-commands", "Commands are stored and not acted on", _SUNGROW, (Fault.IGNORES_COMMANDS,)),
-    Failure("not-in-auto", "The genset's panel is set to manual", ("sunspec", "deep-sea"), (Fault.NOT_IN_AUTO,)),
+    Failure(
+        "not-in-auto",
+        "The genset's panel is set to manual",
+        ("sunspec-storage", "sunspec-inverter", "deep-sea"),
+        (Fault.NOT_IN_AUTO,),
+    ),
     Failure("clock-step", "The gateway's clock is set back an hour", effect=_set_clock_back, needs_lock_step=True),
 )
 

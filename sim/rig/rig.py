@@ -4,7 +4,7 @@ import asyncio
 from collections import Counter
 from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import asynccontextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Self, cast
 
@@ -25,6 +25,8 @@ from sim.standins.broker import Broker
 from sim.standins.modbus_server import Link
 from sim.standins.publisher import MqttPublisher
 
+_ANSWER_EVERY_S = 0.1
+
 
 @dataclass(frozen=True)
 class Hookup:
@@ -36,11 +38,12 @@ class Hookup:
     # In lock step a Modbus timeout passes in real time. None keeps each profile's own timeout and pauses.
     timeout_s: float | None = 3.0
     broker: Broker | None = None
+    device_keys: Tables = field(default_factory=dict)  # added to each `[[device]]` table
 
     @classmethod
     def chosen(cls, site: Site, devices: Sequence[str] | None, link: LinkName, cycle_s: float) -> Self:
         """From a command's options."""
-        default = ("sunspec", "modbus-genset") if site.islanded else ("sunspec",)
+        default = ("sunspec-storage", "sunspec-inverter", "modbus-genset") if site.islanded else ("sunspec",)
         names = [check_name("--device", name, list(PROFILES)) for name in devices or default]
         return cls(names, cast(Link, link.value), cycle_s)
 
@@ -92,7 +95,10 @@ class Rig:
         """As SIGTERM does."""
         daemon, self.task, self.process, clock, self._clock = self.task or self.process, None, None, self._clock, None
         if daemon:
-            await daemon.stop()
+            stopping = asyncio.create_task(daemon.stop())
+            while not (await asyncio.wait([stopping], timeout=_ANSWER_EVERY_S))[0]:
+                await self.standins.tick()  # MQTT devices confirm the release only when they publish
+            await stopping
         if clock:
             clock.end()
 
@@ -141,6 +147,7 @@ async def open_rig(folder: Path, tables: Tables, plant: Plant, hookup: Hookup) -
     async with StandIns(plant, hookup.devices, hookup.link, hookup.broker) as standins:
         pacing = {"timeout_s": hookup.timeout_s, "request_gap_s": 0, "connect_delay_s": 0} if hookup.timeout_s else {}
         devices = [table | pacing if {"host", "serial_port"} & table.keys() else table for table in standins.devices]
+        devices = [table | hookup.device_keys for table in devices]
         added = {
             "daemon": tables.get("daemon", {}) | {"cycle_s": hookup.cycle_s},
             "mqtt": standins.mqtt,

@@ -27,7 +27,7 @@ Tables = dict[str, Any]
 
 SMALL = 0.1  # brings the synthetic site to the size of the vendors' inverters, whose registers hold no more
 HEADING = "# Written by gridkeel-sim for a simulated site.\n"
-_REACHING_OUT = ("device", "mqtt", "web", "daemon", "feed")
+LIVE_PAGE = {"web": {"port": 0}}  # on a free port; by default a simulated daemon serves none
 
 
 def synthetic_tables(scale: float = 1.0) -> Tables:
@@ -50,7 +50,7 @@ def scale_for(site: Site) -> float:
 def isolated_tables(site_file: SiteFile) -> Tables:
     """A user's site without its devices, broker, web page, state folder, or feeds from the network."""
     given, folder = tomllib.loads(read_text(site_file.path)), site_file.path.resolve().parent
-    tables = {name: table for name, table in given.items() if name not in _REACHING_OUT}
+    tables = {name: table for name, table in given.items() if name == "site" or name in Site.model_fields}
     if "urdb" in tables.get("tariff", {}):
         tables["tariff"]["urdb"] = str(folder / tables["tariff"]["urdb"])
     if files := [feed | {"file": str(folder / feed["file"])} for feed in given.get("feed", ()) if "file" in feed]:
@@ -60,7 +60,8 @@ def isolated_tables(site_file: SiteFile) -> Tables:
 
 def write_site(folder: Path, tables: Tables) -> SiteFile:
     (folder / "state").mkdir(parents=True, exist_ok=True)
-    text = tomlkit.dumps(tables | {"daemon": tables.get("daemon", {}) | {"state_dir": "state"}})
+    daemon = tables.get("daemon", {}) | {"state_dir": "state"}
+    text = tomlkit.dumps(tables | {"daemon": daemon, "web": tables.get("web", {"enabled": False})})
     write_atomically(folder / "site.toml", (HEADING + text).encode())
     return SiteFile.read(folder / "site.toml")
 

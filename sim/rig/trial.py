@@ -10,27 +10,52 @@ import numpy as np
 from policies.arrays import Floats
 from policies.policy import RECENT_DAYS, Method, Trained, TrainingRequest
 from policies.policy_file import write_policy
-from policies.site import Site
 from policies.site.bill import Bill, bill
 from policies.site.calendar import DAY_S
 from policies.training.progress import Progress, no_progress
 from sim.backtest.case import Case
-from sim.backtest.replay import Operator, replay
-from sim.plant import Breach, Truth
+from sim.backtest.replay import Dispatch, Operator, replay
+from sim.island.comparison import describe_island
+from sim.island.plant import IslandPlant
+from sim.island.replay import IslandDispatch, replay_island
+from sim.plant import Plant
 from sim.plant.building import Demand, Hardware, build_plant, without_gaps
 from sim.rig.rig import Hookup, open_rig
 from sim.rig.sites import Tables, record_past
 
-RESTART_S = 10.0  # from a kill to the first cycle of the next daemon
+_RESTART_S = 10.0  # from a kill to the first cycle of the next daemon
 
 
 @dataclass(frozen=True)
 class Trial:
-    no_battery: Bill
-    backtest: Bill
-    daemon: Bill  # by the plant's own meter
-    breaches: list[Breach]
-    kills: int
+    case: Case
+    backtest: Dispatch
+    plant: Plant
+
+    def bills(self) -> tuple[Bill, Bill, Bill]:
+        """With no battery, by the backtest, and by the plant's own meter under the daemon."""
+        site, history = self.case.site, self.backtest.history
+
+        def billed(grid_kw: Floats, step_s: int) -> Bill:
+            return bill(site, history.start_s, np.maximum(grid_kw, -site.grid.max_export_kw), self.case.feeds, step_s)
+
+        true_kw = np.array([epoch.grid_kw for epoch in self.plant.truth.epochs])
+        return (
+            billed(history.net_kw, site.epoch_s),
+            billed(self.backtest.grid_kw, site.epoch_s),
+            billed(true_kw, site.hold_s),
+        )
+
+    def describe(self) -> str:
+        if isinstance(self.backtest, IslandDispatch) and isinstance(self.plant, IslandPlant):
+            return describe_island(self.backtest.totals, self.plant)
+        tariff, bills = self.case.site.tariff, self.bills()
+        lines = [f"{'':<34}{'no battery':>12}{'backtest':>12}{'daemon':>12}{'difference':>12}"]
+        for periods in zip(*(each.periods for each in bills), strict=True):
+            for column, window in enumerate(tariff.demand):
+                label = f"{periods[0].first_day} {window.name[:14]} peak kW"
+                lines.append(_row(label, *(each.peaks_kw[column] for each in periods)))
+        return "\n".join([*lines, _row(f"Bill {tariff.currency}", *(each.total for each in bills))])
 
 
 async def run_trial(
@@ -39,12 +64,36 @@ async def run_trial(
     method: Method,
     hookup: Hookup,
     hardware: Hardware,
-    kills_s: Sequence[float] = (),
+    kills_s: Sequence[int] = (),
     progress: Progress = no_progress,
 ) -> Trial:
     """Both run the same policy files, each trained on the past only. The daemon is killed at each of `kills_s`."""
     site, (start_s, end_s) = case.site, case.span.seconds(case.site)
-    history = without_gaps(case.history.between(min(case.history.start_s, start_s), end_s))
+    backtest, policies = _backtest(case, method, progress)
+    plant = build_plant(site, start_s, Demand.of(backtest.history, seed=hardware.seed), hookup.fitted(hardware))
+    with tempfile.TemporaryDirectory(prefix="gridkeel-trial-") as folder:
+        async with open_rig(Path(folder), tables, plant, hookup) as rig:
+            record_past(rig.site_file, case.history.between(start_s - RECENT_DAYS * DAY_S, start_s))
+            for at_s in sorted({*range(start_s, end_s, 3600), *policies, *kills_s}):
+                await rig.run_until(at_s - 1)
+                if at_s in policies:
+                    write_policy(rig.site_file.policy_path, site, policies[at_s])
+                if at_s in kills_s and rig.process:
+                    await rig.kill()
+                    await rig.run(_RESTART_S)
+                if not rig.process:
+                    await rig.spawn()
+                progress("Running the daemon", (at_s - start_s) / (end_s - start_s))
+            await rig.run_until(end_s)
+    return Trial(case, backtest, plant)
+
+
+def _backtest(case: Case, method: Method, progress: Progress) -> tuple[Dispatch, dict[int, Trained]]:
+    """Also each policy that it trained, by the time from which it ran."""
+    site, (start_s, end_s) = case.site, case.span.seconds(case.site)
+    scored = without_gaps(case.scored)
+    past = case.history.between(min(case.history.start_s, start_s), start_s)
+    history = replace(past, load_kw=np.append(past.load_kw, scored.load_kw), pv_kw=np.append(past.pv_kw, scored.pv_kw))
     policies: dict[int, Trained] = {}
 
     def train_and_keep(request: TrainingRequest) -> Trained:
@@ -52,47 +101,10 @@ async def run_trial(
         return policies[request.now_s]
 
     operator = Operator(site, replace(method, train=train_and_keep), history, start_s, end_s, case.feeds)
-    dispatch = replay(site, operator, progress=lambda share: progress("Backtesting", share))
-    plant = build_plant(site, start_s, Demand.of(operator.scored, seed=hardware.seed), hookup.fitted(hardware))
-    with tempfile.TemporaryDirectory(prefix="gridkeel-trial-") as folder:
-        async with open_rig(Path(folder), tables, plant, hookup) as rig:
-            record_past(rig.site_file, case.history.between(start_s - RECENT_DAYS * DAY_S, start_s))
-            for at_s in sorted({*range(start_s, end_s, 3600), *policies, *kills_s}):
-                await rig.run_until(at_s - 1)
-                if at_s in policies:
-                    write_policy(rig.site_file.policy_path, site, policies[int(at_s)])
-                if at_s in kills_s and rig.process:
-                    await rig.kill()
-                    await rig.run(RESTART_S)
-                if not rig.process:
-                    await rig.spawn()
-                progress("Running the daemon", (at_s - start_s) / (end_s - start_s))
-            await rig.run_until(end_s)
-
-    def billed(grid_kw: Floats) -> Bill:
-        return bill(site, start_s, np.maximum(grid_kw, -site.grid.max_export_kw), case.feeds)
-
-    by_daemon = bill(site, start_s, true_grid_kw(plant.truth), case.feeds, site.hold_s)
-    return Trial(
-        billed(operator.scored.net_kw), billed(dispatch.grid_kw), by_daemon, plant.truth.breaches, len(kills_s)
-    )
+    run = replay_island if site.islanded else replay
+    return run(site, operator, progress=lambda share: progress("Backtesting", share)), policies
 
 
-def true_grid_kw(truth: Truth) -> Floats:
-    return np.array([epoch.grid_kw for epoch in truth.epochs])
-
-
-def describe(site: Site, trial: Trial) -> str:
-    lines = [f"{'':<34}{'no battery':>12}{'backtest':>12}{'daemon':>12}{'difference':>12}"]
-
-    def row(label: str, without: float, planned: float, achieved: float) -> None:
-        difference = f"{achieved / planned - 1:+.2%}" if planned > 0 else ""
-        lines.append(f"{label:<34}{without:>12,.2f}{planned:>12,.2f}{achieved:>12,.2f}{difference:>12}")
-
-    bills = (trial.no_battery, trial.backtest, trial.daemon)
-    for periods in zip(*(each.periods for each in bills), strict=True):
-        for column, window in enumerate(site.tariff.demand):
-            row(f"{periods[0].first_day} {window.name[:14]} peak kW", *(each.peaks_kw[column] for each in periods))
-    row(f"Bill {site.tariff.currency}", *(each.total for each in bills))
-    lines.append(f"Killed {trial.kills} times. Limits broken: {len(trial.breaches) or 'none'}.")
-    return "\n".join(lines)
+def _row(label: str, without: float, planned: float, achieved: float) -> str:
+    difference = f"{achieved / planned - 1:+.2%}" if planned > 0 else ""
+    return f"{label:<34}{without:>12,.2f}{planned:>12,.2f}{achieved:>12,.2f}{difference:>12}"

@@ -5,7 +5,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sim.plant import BatterySpec, BatteryUnit, Command, Meter, Plant, PvArray, Signal, Truth
+from sim.plant.building import Demand, Hardware, build_plant
+from tests.support.sites import make_site
 
+PEUKERT = {"rated_hours": 20.0, "discharge_exponent": 0.1, "charge_exponent": 0.1}
 START_S = 1_800_000_000.0
 SPEC = BatterySpec(100.0, 20.0, 20.0, min_soc=0.1, max_soc=0.9, charge_efficiency=0.9, discharge_efficiency=0.8)
 
@@ -117,3 +120,21 @@ def test_variation_leaves_every_epoch_its_mean(means_kw, seed, stride_s):
 def test_variation_is_there():
     signal = Signal(0.0, 900, [50.0], variation=0.1)
     assert 2.0 < statistics.stdev(signal(time_s) for time_s in range(0, 9000, 10)) < 6.0
+
+
+@pytest.mark.parametrize("power_kw", [50.0, -50.0])
+def test_rate_and_converter_losses_follow_the_site_file(power_kw):
+    site = make_site({"shared_inverter_efficiency": 0.97, "peukert": PEUKERT})
+    demand = Demand(Signal.constant(0.0), Signal.constant(20.0), 20.0)
+    plant = build_plant(site, START_S, demand, Hardware(batteries=2))
+    for battery in plant.batteries:
+        battery.obey(Command.power(power_kw / 2))
+    plant.advance(10)
+    before_kwh = 120 * plant.batteries[0].soc
+    plant.advance(900)
+    assert 120 * plant.batteries[0].soc == pytest.approx(
+        site.battery.stored_after_kwh(before_kwh, power_kw, 0.25, 20.0)
+    )
+    assert 120 * plant.batteries[0].soc != pytest.approx(
+        make_site().battery.stored_after_kwh(before_kwh, power_kw, 0.25)
+    )

@@ -1,0 +1,19 @@
+"""`gridkeel-sim demo`."""
+
+from typing import Annotated
+
+import typer
+
+_MOST_DAYS = 365
+
+
+def command(
+    days: Annotated[int | None, typer.Option(metavar="N", min=1, max=_MOST_DAYS, help="Default: a year.")] = None,
+    exit_at_end: Annotated[bool, typer.Option("--exit", help="Exit after the last day, by default the first.")] = False,
+) -> None:
+    """Train a policy for a synthetic site, and watch the real daemon run it in accelerated time."""
+    from sim.rig.daemons import run_until_interrupted, silence_logs
+    from sim.rig.demo.show import run_demo
+
+    silence_logs()
+    run_until_interrupted(run_demo(days or (1 if exit_at_end else _MOST_DAYS), exit_at_end))

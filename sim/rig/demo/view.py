@@ -1,0 +1,130 @@
+"""The demo's terminal view. Every figure in it is the plant's truth, not the daemon's belief."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+
+import numpy as np
+from rich.console import Group, RenderableType
+from rich.panel import Panel
+from rich.table import Table
+from rich.text import Text
+
+from policies.site.bill import Bill, bill
+from sim.plant.truth import TrueEpoch
+from sim.rig.rig import Rig
+
+_ROWS = 9  # with these, the view fits a terminal of 80 by 24
+_MARGIN = 8
+_LEVELS = " ▁▂▃▄▅▆▇█"
+_GRID, _SHAVED, _CHARGING, _CAP = "steel_blue", "green3", "orange3", "bright_red"
+
+
+@dataclass(frozen=True)
+class _Costs:
+    without: Bill
+    paid: Bill
+    wear: float
+
+    @property
+    def saved(self) -> float:
+        return self.without.total - self.paid.total - self.wear
+
+
+class View:
+    def __init__(self, rig: Rig) -> None:
+        self.link: str | None = None
+        self._rig, self._site, self._plant = rig, rig.site_file.site, rig.plant
+        self._costs: _Costs | None = None
+        self._billed_epochs = 0
+        self.update()
+
+    def update(self) -> None:
+        """Call it while the daemon runs."""
+        snapshot, epochs, site = self._rig.snapshot, self._plant.truth.epochs, self._site
+        self._cap_kw, self._policy, self._alarms = snapshot.commands.cap_kw, snapshot.decided_by, snapshot.alarms
+        if len(epochs) > self._billed_epochs:
+            self._billed_epochs = len(epochs)
+            grid_kw, battery_kw = np.array([(epoch.grid_kw, epoch.battery_kw) for epoch in epochs]).T
+            without, paid = (bill(site, int(epochs[0].start_s), each) for each in (grid_kw + battery_kw, grid_kw))
+            wear = site.battery.wear_cost_per_kwh * site.epoch_hours * float(np.abs(battery_kw).sum())
+            self._costs = _Costs(without, paid, wear)
+
+    def line(self) -> str:
+        saved = f"  saved {self._costs.saved:,.0f} {self._site.tariff.currency}" if self._costs else ""
+        return f"{self._local(self._plant.time_s):%a %H:%M}  {self._flows().plain}{saved}"
+
+    def render(self, width: int) -> RenderableType:
+        columns = max(min(width - 4 - _MARGIN, self._site.epochs_per_day), 8)
+        epochs = self._plant.truth.epochs[-columns:]
+        legend = Text.assemble(
+            " " * _MARGIN, ("█", _GRID), " grid  ", ("█", _SHAVED), " battery takes over  ",
+            ("█", _CHARGING), " grid charges it  ", ("─", _CAP), " billed peak",
+        )  # fmt: skip
+        parts = [self._flows(), *self._chart(epochs), self._soc_row(epochs), self._axis(epochs), legend, self._table()]
+        parts += [Text(f"{alarm.name}: {alarm.message}", style="red") for alarm in self._alarms]
+        title = f"{self._site.name} · {self._local(self._plant.time_s):%a %d %b %H:%M} · {self._policy}"
+        panel = Panel(Group(*parts), title=Text(title, style="bold"), width=max(columns + _MARGIN + 4, min(width, 80)))
+        return Group(panel, Text(f"Live page: {self.link}", overflow="fold")) if self.link else panel
+
+    def _flows(self) -> Text:
+        plant, cap_kw = self._plant, self._cap_kw
+        cap = f"cap {cap_kw:3.0f}" if cap_kw is not None and math.isfinite(cap_kw) else "no cap "
+        return Text.assemble(
+            f"load {plant.load_kw:3.0f}  PV {plant.pv_kw:3.0f}  ",
+            (f"battery {plant.battery_kw:+3.0f}  ", _SHAVED if plant.battery_kw >= 0 else _CHARGING),
+            (f"grid {plant.grid_kw:3.0f}  ", _GRID),
+            (cap, _CAP),
+            f" kW  charge {plant.batteries[0].soc:4.0%}",
+        )
+
+    def _chart(self, epochs: Sequence[TrueEpoch]) -> list[Text]:
+        highest_kw = max((max(epoch.net_kw, epoch.grid_kw) for epoch in epochs), default=0.0)
+        row_kw = 5 * math.ceil(max(highest_kw, 1.5 * self._site.battery.max_discharge_kw) / _ROWS / 5)
+        peak_kw = self._costs.paid.periods[-1].peaks_kw[0] if self._costs else -1.0
+        rows = []
+        for row in reversed(range(_ROWS)):
+            text = Text(f"{(row + 1) * row_kw:4d} kW " if row % 2 == 0 else " " * _MARGIN, no_wrap=True)
+            for epoch in epochs:
+                glyph, style = _cell(epoch, row * row_kw, row_kw)
+                text.append(*(("─", _CAP) if glyph == " " and peak_kw // row_kw == row else (glyph, style)))
+            rows.append(text)
+        return rows
+
+    def _soc_row(self, epochs: Sequence[TrueEpoch]) -> Text:
+        return Text.assemble(
+            "charge".ljust(_MARGIN), ("".join(_LEVELS[round(8 * each.soc)] for each in epochs), "yellow")
+        )
+
+    def _axis(self, epochs: Sequence[TrueEpoch]) -> Text:
+        axis = ""
+        for column, epoch in enumerate(epochs[:-4]):
+            if (local := self._local(epoch.start_s)).minute == 0 and local.hour % 3 == 0:
+                axis = f"{axis:<{column}}{local:%H:%M}"
+        return Text(" " * _MARGIN + axis, style="dim")
+
+    def _table(self) -> RenderableType:
+        if not (costs := self._costs):
+            return Text()
+        table, currency = Table(box=None, padding=(0, 1), header_style="dim"), self._site.tariff.currency
+        table.add_column(f"So far, {currency}")
+        for heading in ("peak kW", "demand", "energy", "wear", "total"):
+            table.add_column(heading, justify="right", min_width=8)
+        for label, billed, wear in (("Without battery", costs.without, 0.0), ("With gridkeel", costs.paid, costs.wear)):
+            amounts = (billed.demand, billed.energy, wear, billed.total + wear)
+            table.add_row(label, f"{billed.periods[-1].peaks_kw[0]:.1f}", *(f"{amount:,.0f}" for amount in amounts))
+        table.add_row("Saved", "", "", "", "", f"{costs.saved:,.0f}", style=f"bold {_SHAVED}")
+        return Group(Text(), table)
+
+    def _local(self, time_s: float) -> datetime:
+        return datetime.fromtimestamp(time_s, self._site.zone)
+
+
+def _cell(epoch: TrueEpoch, floor_kw: float, row_kw: float) -> tuple[str, str]:
+    """One character of a bar that is the grid's up to the lower of net demand and import, and the battery's above."""
+    lower, upper = (min(max(round(8 * (kw - floor_kw) / row_kw), 0), 8) for kw in sorted((epoch.net_kw, epoch.grid_kw)))
+    colour = _SHAVED if epoch.battery_kw > 0 else _CHARGING
+    if upper == 8 and 0 < lower < 8:
+        return _LEVELS[lower], f"{_GRID} on {colour}"
+    return _LEVELS[upper], _GRID if 2 * lower >= upper else colour

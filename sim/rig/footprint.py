@@ -1,0 +1,102 @@
+"""What `gridkeel run` costs its gateway, with the default policy and a SunSpec inverter over Modbus TCP. Linux only."""
+
+import asyncio
+import re
+import tempfile
+import time
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from policies.errors import RunError
+from policies.methods import find_method
+from policies.policy import Trained
+from policies.policy_file import write_policy
+from policies.site.calendar import DAY_S, date_of
+from policies.training.progress import Progress, no_progress
+from sim.plant.building import Demand, Hardware, build_plant
+from sim.rig import sites
+from sim.rig.daemons import start_gridkeel
+from sim.rig.rig import Hookup, Rig, open_rig
+
+YEAR_CYCLE_S = 300
+_PAST_DAYS = 28
+_SETTLING_S = 5.0
+_SETTLING_SHARE = 0.1  # of the days, in which caches fill
+
+
+@dataclass(frozen=True)
+class Footprint:
+    resident_mb: float  # the most that it ever held
+    core_share: float
+
+
+@dataclass(frozen=True)
+class Growth:
+    days: int
+    settled_mb: float  # resident, after a tenth of the days
+    final_mb: float
+    store_mb: float
+
+
+async def measure_footprint(seconds: float = 30.0, policy: str | None = None) -> Footprint:
+    """On the real clock at one cycle a second, because a process that sleeps between cycles wakes to cold caches."""
+    async with _site(int(time.time()), 1, 1.0, policy) as (rig, _):
+        process = await start_gridkeel(["run", rig.site_file.path], {})
+        try:
+            while rig.plant.batteries[0].command is None:
+                if process.returncode is not None:
+                    raise RunError(f"the daemon ended by itself: {(await process.communicate())[0].decode()}")
+                await _follow_real_time(rig, 0.5)
+            await _follow_real_time(rig, _SETTLING_S)
+            began_s, used_s = time.monotonic(), _processor_s(process.pid)
+            await _follow_real_time(rig, seconds)
+            core_share = (_processor_s(process.pid) - used_s) / (time.monotonic() - began_s)
+            return Footprint(_memory_mb(process.pid, "VmHWM"), core_share)
+        finally:
+            if process.returncode is None:
+                process.kill()
+            await process.communicate()
+
+
+async def measure_growth(days: int = 365, policy: str | None = None, progress: Progress = no_progress) -> Growth:
+    """In lock step, in cycles of `YEAR_CYCLE_S`, with a new policy file to load each night."""
+    async with _site(int(time.time()) // DAY_S * DAY_S, days, YEAR_CYCLE_S, policy) as (rig, trained):
+        pid, resident_mb = (await rig.spawn()).process.pid, []
+        for day in range(days):
+            progress("Running the daemon", day / days)
+            write_policy(rig.site_file.policy_path, rig.site_file.site, replace(trained, stale_after_s=2**40 + day))
+            await rig.run(DAY_S)
+            resident_mb.append(_memory_mb(pid, "VmRSS"))
+        await rig.stop()
+        store_mb = rig.site_file.store_path.stat().st_size / 1e6
+    return Growth(days, resident_mb[int(_SETTLING_SHARE * days)], resident_mb[-1], store_mb)
+
+
+@asynccontextmanager
+async def _site(start_s: int, days: int, cycle_s: float, policy: str | None) -> AsyncIterator[tuple[Rig, Trained]]:
+    tables = sites.synthetic_tables() | sites.LIVE_PAGE
+    site = sites.site_of(tables)
+    history = sites.synthetic_history(_PAST_DAYS + days + 2, first_day=date_of(start_s // DAY_S - _PAST_DAYS))
+    plant = build_plant(site, start_s, Demand.of(history, variation=0.08 * (cycle_s == 1)), Hardware(step_s=cycle_s))
+    with tempfile.TemporaryDirectory(prefix="gridkeel-footprint-") as folder:
+        async with open_rig(Path(folder), tables, plant, Hookup(cycle_s=cycle_s)) as rig:
+            sites.record_past(rig.site_file, history.between(history.start_s, site.hold_start_s(start_s)))
+            yield rig, sites.retrain(rig.site_file, find_method(policy, site), history, start_s)
+
+
+async def _follow_real_time(rig: Rig, seconds: float) -> None:
+    until_s = time.monotonic() + seconds
+    while time.monotonic() < until_s:
+        await rig.run_until(time.time())
+        await asyncio.sleep(0.25)
+
+
+def _memory_mb(pid: int, name: str) -> float:
+    return int(re.findall(rf"{name}:\s*(\d+) kB", Path(f"/proc/{pid}/status").read_text())[0]) * 1024 / 1e6
+
+
+def _processor_s(pid: int) -> float:
+    """Of all its threads, to the nanosecond."""
+    return time.clock_gettime((~pid << 3) | 2)  # the kernel's number for a process's CPU clock
