@@ -11,6 +11,7 @@ from controller.daemon import Daemon
 from controller.installation import Installation
 from controller.jobs import every
 from controller.lock import exclusive
+from controller.status.service import serving
 from drivers.capabilities import Equipment
 from policies.site import SiteFile
 
@@ -40,4 +41,5 @@ async def open_daemon(
             service = await stack.enter_async_context(FeedService(site_file, clock, alarms))
             daemon.feeds = lambda: service.feeds
             daemon.jobs.add("feeds", service.poll, every(_FEED_POLL_S), first=True)
+        await stack.enter_async_context(serving(daemon, site_file))
         yield daemon

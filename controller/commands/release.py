@@ -29,7 +29,7 @@ def command(site: Annotated[Path, typer.Argument(metavar="SITE", help="The site 
         async with chosen_clock() as clock:
             configure_logging(clock, logging.WARNING)
             alarms = Alarms(clock.wall_s)
-            advice = "stopping it hands the battery back, and so does `gridkeel override`'s pause"
+            advice = "stopping it hands the battery back, and so does `gridkeel override SITE pause --for 2h`"
             with exclusive(installation.file, advice), closing(installation.store(alarms)) as store:
                 async with installation.equipment(clock, store) as equipment:
                     safe_state = Commands("released")

@@ -19,6 +19,8 @@ from policies.directive import Directive
 from policies.methods import safe_rule
 from policies.policy import Observation, Trained
 from policies.site import Site
+from policies.site.reserve import unreachable_kwh
+from policies.solvers.reserve_rule import keeping_reserve
 
 log = structlog.get_logger()
 
@@ -54,6 +56,9 @@ class Planner:
             await self.close()
             self._adopt(loaded)
         self.epoch_start_s = seen.start_s
+        short_kwh = unreachable_kwh(self._site, seen.start_s, seen.stored_kwh)
+        message = f"even at full power the reserve will be {short_kwh:.1f} kWh short" if short_kwh else None
+        self._alarms.set("reserve_unreachable", message)
         if loaded and self._solver:
             # Until the answer comes, the directive of the epoch before stands.
             self._solve = asyncio.create_task(self._solver.decide(seen, self._recalled(loaded.trained)))
@@ -108,7 +113,8 @@ class Planner:
     def _fall_back(self, seen: Observation, cause: str | None) -> None:
         self._alarms.set("policy_failed", cause and f"{cause}; the safe rule decides this epoch")
         self.directive = None  # if this fails too, the battery is handed back
-        self._issue(safe_rule(self._site, seen.start_s).decide(seen), SAFE_RULE)
+        directive = safe_rule(self._site, seen.start_s).decide(seen)
+        self._issue(keeping_reserve(directive, self._site, seen), SAFE_RULE)
 
     def _issue(self, directive: Directive, decided_by: str) -> None:
         self.directive, self.decided_by = directive, decided_by

@@ -19,7 +19,7 @@ from tests.support.wired import START_S
 
 @asynccontextmanager
 async def rigged(folder, *devices, cycle_s=1):
-    tables = synthetic_tables()
+    tables = synthetic_tables() | {"web": {"enabled": False}}
     plant = build_plant(site_of(tables), START_S, Demand(lambda at_s: 110, lambda at_s: 10, 50), Hardware())
     async with open_rig(folder, tables, plant, Hookup(devices, cycle_s=cycle_s)) as rig:
         write_fixed_cap(rig.site_file, 80, START_S)

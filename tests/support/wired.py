@@ -23,8 +23,10 @@ COUNTERS = frozenset({"import_kwh", "export_kwh"})
 
 def write_site(folder, battery=None, tariff=FLAT, site=None, **tables):
     site = {"timezone": "Europe/Berlin", "epoch_minutes": 15} | (site or {})
-    path = folder / "site.toml"
-    path.write_text(tomlkit.dumps({"site": site, "battery": BATTERY | (battery or {}), "tariff": tariff} | tables))
+    path, no_page = folder / "site.toml", {"web": {"enabled": False}}
+    path.write_text(
+        tomlkit.dumps({"site": site, "battery": BATTERY | (battery or {}), "tariff": tariff} | no_page | tables)
+    )
     return path
 
 

@@ -23,6 +23,14 @@ def test_a_new_site_runs_the_safe_rule_and_records(tmp_path):
     assert [epoch.load_kw for epoch in site.record.epochs()] == pytest.approx([60, 60, 100], abs=0.3)
 
 
+@pytest.mark.parametrize(("stored_kwh", "reached_kwh"), [(90.0, 90), (120.0, 117)])
+def test_the_safe_rule_meets_a_hard_reserve_or_says_that_it_cannot(tmp_path, stored_kwh, reached_kwh):
+    site = Wired(tmp_path, lambda t: 60, cycle_s=10, reserve={"stored_kwh": stored_kwh, "by": "11:00"})
+    site.run(3600)
+    assert site.battery.soc * 120 == pytest.approx(reached_kwh, abs=0.6)
+    assert site.alarms_seen() == ({"reserve_unreachable"} if reached_kwh < stored_kwh else set())
+
+
 def test_a_new_policy_takes_over_at_the_next_epoch(tmp_path):
     site = Wired(tmp_path, lambda t: 100, cap_kw=80, cycle_s=10)
     site.run(2 * EPOCH_S, at(300, lambda: write_cap_policy(site.site_file, 90)))
