@@ -7,6 +7,7 @@ from controller.control.cycle import Commands, Cycle
 from controller.island.curtailment import pv_limit_kw
 from controller.island.starter import Starter
 from drivers.capabilities import GensetCommand, GensetState, Memory, Readings, VolatileMemory
+from policies.directive import Directive
 from policies.errors import InputError
 from policies.island.dispatch import Order, State, dispatch, is_overloaded, order_of, reserve_kwh
 from policies.island.levels import two_levels
@@ -16,6 +17,7 @@ from policies.site import Site
 
 _FIRST_READINGS_S = 10.0  # to wait for after start-up
 _BLIND_S = 60.0  # at most, before the genset is started for want of readings
+_LATE_PLAN_S = 60.0
 _OVERLOAD_HOLD_S = 300.0  # so that a cycling load does not cycle the genset
 _IDLE_SHARE = 0.02  # of a rating: less power than this is none
 
@@ -32,6 +34,7 @@ class IslandControl:
         self._starter = Starter(self._grid.warm_up_s, VolatileMemory() if shadow else memory, alarms)
         self._limits_pv = "pv_limit" in offers
         self._trusted_until_s: float | None = None
+        self._planned_s: float | None = None
         self._overloaded_until_s = -math.inf
         self._power_kw = self._grid.run_kw
         if "genset_kw" not in offers:
@@ -90,7 +93,12 @@ class IslandControl:
         return Commands("genset runs for want of readings", genset=self._command(self._starter.request))
 
     def _order(self, cycle: Cycle, grid: Microgrid, stored_kwh: float) -> Order:
-        order = order_of(grid, cycle.directive or self._default)
+        now_s = cycle.readings.at_s
+        if cycle.directive or self._planned_s is None:
+            self._planned_s = now_s
+        # A plan that is a moment late must not hand the genset to the two levels, which may start or stop it.
+        stand_in = Directive() if now_s - self._planned_s < _LATE_PLAN_S else self._default
+        order = order_of(grid, cycle.directive or stand_in)
         refuses_charge = grid.max_charge_kw < _IDLE_SHARE * self._grid.max_charge_kw
         return order._replace(stop_kwh=min(order.stop_kwh, stored_kwh)) if refuses_charge else order
 

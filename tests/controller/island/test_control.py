@@ -205,6 +205,13 @@ def test_with_no_directive_it_follows_the_two_levels():
     assert (bench.engine.starts, bench.engine.run_requested) == (1, False)
 
 
+def test_a_plan_that_is_a_moment_late_starts_nothing():
+    bench = Bench(soc=0.2)
+    for directive in (None, STOP, None):
+        bench.run(50, directive)
+    assert not bench.engine.run_requested
+
+
 def test_a_derated_battery_brings_the_genset_in():
     bench = Bench(soc=0.8)
     bench.battery.discharge_limit_kw = 42
