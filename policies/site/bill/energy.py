@@ -33,7 +33,7 @@ class EnergyAccount:
             ("day-ahead import", bought, tariff.day_ahead_buy_factor),
             ("day-ahead export", sold, -tariff.day_ahead_sell_factor),
         ):
-            if factor:
+            if factor and kwh.any():
                 yield Item("energy", label, float(kwh.sum()), "kWh", factor * float(kwh @ self._market[rows]))
         for charge, inside in zip(tariff.export, layout.in_export[rows].T, strict=True):
             charged_kwh = float(sold[inside].sum()) - charge.free_kwh_per_day * stretch.days
