@@ -19,6 +19,8 @@ def record_csv(file: SiteFile, since_s: float, until_s: float) -> Iterator[str]:
     names = [name for name in COLUMNS if name not in absent]
     yield ",".join(["timestamp", *names]) + "\n"
     for epoch in store.each_epoch(since_s, until_s):
+        if epoch.load_kw is None:  # a reader would take its grid power for demand, the battery's share included
+            continue
         cells = ",".join("" if (value := getattr(epoch, name)) is None else f"{value:z.4f}" for name in names)
         for start_s in range(epoch.start_s, epoch.start_s + epoch.seconds, step_s):
             yield f"{local(start_s, site).isoformat()},{cells}\n"

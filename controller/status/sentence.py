@@ -11,6 +11,7 @@ from policies.island.levels import two_levels
 from policies.site import Site
 
 _IDLE_KW = 0.05
+_MISSED = 1.02  # times the cap
 _NOTICED_SHARE = 0.02  # of the capacity: a smaller difference between two levels is not worth a word
 
 
@@ -39,7 +40,11 @@ def _grid_clauses(site: Site, snapshot: Snapshot, past: Past) -> list[str]:
     clauses = []
     if math.isfinite(commands.cap_kw):
         asked = ", as asked" if _overridden(snapshot, OverrideKind.CAP) else ""
-        clauses.append(f"holding {amount(commands.cap_kw, 'kW')}{asked}")
+        cap, projected_kw = amount(commands.cap_kw, "kW"), snapshot.projected_kw or 0.0
+        if not snapshot.shadow and _gives_way(snapshot):
+            clauses.append(f"heading for {amount(projected_kw, 'kW')}, over the cap of {cap}")
+        else:
+            clauses.append(f"holding {cap}{asked}")
     if directive.fixed_battery_kw is not None:
         clauses.append(_steady(directive.fixed_battery_kw, "discharging at", "charging at", "resting the battery"))
     elif directive.fixed_grid_kw is not None:
@@ -50,6 +55,12 @@ def _grid_clauses(site: Site, snapshot: Snapshot, past: Past) -> list[str]:
         purpose, charging = _purpose(site, snapshot, directive, past), commands.battery.battery_kw <= -_IDLE_KW
         clauses.append(_levels_clause(site, directive, stored_kwh, charging, purpose))
     return clauses
+
+
+def _gives_way(snapshot: Snapshot) -> bool:
+    """The loop itself asks for more import than the cap, and the average will not bear it."""
+    command, missed_kw = snapshot.commands.battery, _MISSED * snapshot.commands.cap_kw + _IDLE_KW
+    return command is not None and min(command.grid_kw, snapshot.projected_kw or 0.0) > missed_kw
 
 
 def _steady(power_kw: float, positive: str, negative: str, idle: str) -> str:
@@ -79,8 +90,8 @@ def _levels_clause(site: Site, directive: Directive, stored_kwh: float, charging
 
 def _purpose(site: Site, snapshot: Snapshot, directive: Directive, past: Past) -> str:
     """A directive gives no reasons, so this is what the record and the tariff suggest."""
-    levels_kwh = max(directive.reserve_kwh, directive.charge_to_kwh)
-    if directive.floor_kwh >= min(levels_kwh, site.battery.max_kwh) > 0:
+    levels_kwh = max(directive.reserve_kwh, directive.charge_to_kwh, directive.floor_kwh)
+    if directive.floor_kwh >= min(levels_kwh, snapshot.flows.stored_kwh or math.inf) > 0:
         return "as backup"
     if site.reserve and levels_kwh <= site.reserve.stored_kwh and not math.isfinite(snapshot.commands.cap_kw):
         return f"for the reserve due at {site.reserve.by}"

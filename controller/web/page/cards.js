@@ -37,7 +37,7 @@ function showStatus(status) {
   showHealth(status.health, paused ? "Paused" : status.shadow && "Watching only");
   byId("time").textContent = when(status.time, "moment", site.timezone);
   update(byId("site"), site.name, () => [site.name]);
-  update(byId("summary"), status.summary, () => [status.summary]);
+  update(byId("summary"), status.summary, () => [status.summary.replaceAll(" kW", "\u00a0kW")]);
   update(byId("alarms"), status.alarms, () => status.alarms.map((alarm) => alarmItem(alarm, site)));
   showFlows(status);
   fill(byId("epoch"), ...(site.islanded ? gensetCard(status) : epochCard(status)));
@@ -87,16 +87,16 @@ function epochCard({ epoch, site }) {
   ];
 }
 
-function gensetCard({ genset, power }) {
+function gensetCard({ genset, power, period }) {
   const tone = genset === "fault" ? "bad" : "";
   const note = power.genset_kw >= IDLE_KW ? `at ${kw(power.genset_kw)}` : "";
-  return [heading("Genset"), figure(capitalised(genset ?? "unknown"), note, tone)];
+  return [heading("Genset"), figure(capitalised(genset ?? "unknown"), note, tone), quiet(period ? `${amount(period.genset_hours, "h")} of running in this period` : "")];
 }
 
 function batteryCard({ battery, directive, site }) {
   const reserve = directive?.reserve_kwh || null;
-  const stored = known(battery.stored_kwh) ? `${amount(battery.stored_kwh, "kWh")} of ${amount(site.capacity_kwh, "kWh")}` : "";
-  const kept = reserve && `${site.islanded ? "Genset starts at" : "Reserve"} ${amount(reserve, "kWh")}`;
+  const stored = known(battery.stored_kwh) ? `${amount(battery.stored_kwh, "").trim()} of ${amount(site.capacity_kwh, "kWh")}` : "";
+  const kept = reserve && `${site.islanded ? "Genset starts at" : "Keeps up to"} ${amount(reserve, "kWh")}`;
   return [
     heading("Battery"),
     figure(percent(battery.soc), "charged"),
@@ -112,7 +112,7 @@ function periodCard({ period, site }) {
   const share = period.saving > 0 && period.cost > 0 ? `${percent(period.saving / period.without_battery)} less` : "";
   const compared = (label, value, tone) => html("div", "spaced", row(label, html("strong", "", cash(value))), bar(scale, [[value, tone]]));
   const parts = site.islanded
-    ? [`${amount(period.fuel_l, "litres")} in ${amount(period.genset_hours, "h")} of running`]
+    ? [`${amount(period.fuel_l, "litres")}, by the genset’s fuel curve`]
     : ["energy", "demand", "fixed"].filter((name) => period[name]).map((name) => `${name} ${cash(period[name])}`);
   const notes = [
     period.wear > 0 && `The saving is before ${cash(period.wear)} of battery wear.`,
@@ -141,8 +141,8 @@ function peaksCard(peaks) {
 function systemCard({ policy, devices }) {
   const item = (name, note, right) => html("li", "", row([name, quiet(note)], right));
   const trained = known(policy?.age_s) ? `Trained ${age(policy.age_s)} ago` : "None is trained yet";
-  const device = ({ name, profile, online, commanded }) =>
-    item(name, commanded ? `${profile} · commanded` : profile, html("span", `pill ${online ? "good" : "bad"}`, online ? "Online" : "Offline"));
+  const device = ({ name, profile, roles, online }) =>
+    item(name, `${capitalised(roles.join(", ").replace("pv", "solar"))} · ${profile}`, html("span", `pill ${online ? "good" : "bad"}`, online ? "Online" : "Offline"));
   return [
     heading("Policy and devices"),
     html("ul", "list", policy && item("Policy", trained, html("strong", "", policy.name)), devices.map(device)),

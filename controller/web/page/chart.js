@@ -6,7 +6,7 @@ function seriesOf(history, islanded) {
   const sum = (first, second) => first.map((value, at) => (known(value) && known(second[at]) ? value + second[at] : null));
   const solar = { label: "Solar", tone: "pv", values: history.pv_kw, area: true, line: false };
   const all = islanded
-    ? [solar, { label: "Load", tone: "bare", values: history.load_kw }, { label: "Genset", tone: "grid", values: history.genset_kw, area: true }]
+    ? [solar, { label: "Load", tone: "load", values: history.load_kw }, { label: "Genset", tone: "grid", values: history.genset_kw, area: true }]
     : [
         solar,
         { label: "Grid with no battery", tone: "bare", values: sum(history.grid_kw, history.battery_kw) },
@@ -19,7 +19,7 @@ function seriesOf(history, islanded) {
 // Round levels that span the values, and zero.
 function levelsOf(values) {
   const low = Math.min(0, ...values), high = 1.03 * Math.max(1, ...values);
-  const rough = (high - low) / 6, power = 10 ** Math.floor(Math.log10(rough));
+  const rough = (high - low) / 7, power = 10 ** Math.floor(Math.log10(rough));
   const step = power * [1, 2, 5, 10].find((factor) => factor * power >= rough);
   const bottom = low < -step / 2 ? Math.floor(low / step) * step : low;
   const ticks = [];
@@ -42,13 +42,22 @@ function runsOf(history, rows, values, x, y) {
   return runs;
 }
 
+const points = (run) => run.map((point) => point.map((value) => value.toFixed(1))).join(" ");
+
 function curves(runs, { tone, area, line = true }, floor) {
-  const points = (run) => run.map((point) => point.map((value) => value.toFixed(1))).join(" ");
   const path = (kind, trace) => svg("path", { class: `${kind} ${tone}`, d: runs.map(trace).join("") });
   return [
     area && path("area", (run) => `M${run[0][0]},${floor} ${points(run)}V${floor}Z`),
     line && path("line", (run) => `M${points(run)}`),
   ];
+}
+
+// What the battery took off the grid: the band between the two curves, wherever it discharged.
+function shavedBand(history, rows, x, y) {
+  const { grid_kw: grid, battery_kw: battery } = history;
+  const tops = grid.map((value, at) => (known(value) ? value + Math.max(battery[at], 0) : null));
+  const [upper, lower] = [tops, grid].map((values) => runsOf(history, rows, values, x, y));
+  return svg("path", { class: "shaved", d: upper.map((run, at) => `M${points(run)} ${points(lower[at].reverse())}Z`).join("") });
 }
 
 function timeTicks(from, to, width, zone) {
@@ -86,7 +95,7 @@ function showChart(history, site, days) {
   ];
   const upright = (at, kind) => svg("line", { class: kind, x1: x(at), x2: x(at), y1: TOP, y2: chargeEnd });
   const inScale = (values) => values.map((value) => (value > levels.top ? null : value));
-  const charge = { label: "State of charge", tone: "battery", area: true };
+  const charge = { label: "Battery", tone: "battery", area: true };
   const cursor = svg("g", {});
 
   const picture = svg("svg", { width: "100%", height: chargeEnd + BOTTOM, role: "img", "aria-label": "Power and state of charge" },
@@ -97,6 +106,7 @@ function showChart(history, site, days) {
       midnight && upright(at, "rule"),
       x(at) < width - 18 && svg("text", { x: x(at), y: chargeEnd + 16, "text-anchor": "middle", "font-weight": midnight ? 700 : 400 }, label),
     ]),
+    !site.islanded && shavedBand(history, rows, x, yOfPower),
     ...series.map((each) => curves(runsOf(history, rows, inScale(each.values), x, yOfPower), each, yOfPower(0))),
     curves(runsOf(history, rows, history.soc, x, yOfCharge), charge, chargeEnd),
     cursor);
