@@ -57,9 +57,9 @@ class Bench:
             genset_kw=None if self.engine_unseen else Sample(genset_kw, now_s),
             genset_state=None if self.engine_unseen else self.engine.state,
         )
-        flows = Flows(
-            0.0, plant.battery_kw, plant.pv_kw, genset_kw, plant.battery_kw + genset_kw, self.battery.soc * 200
-        )
+        net_kw = plant.battery_kw + genset_kw
+        powers_kw = {"battery_kw": plant.battery_kw, "pv_kw": plant.pv_kw, "genset_kw": genset_kw}
+        flows = Flows(**powers_kw, net_kw=net_kw, load_kw=net_kw + plant.pv_kw, stored_kwh=self.battery.soc * 200)
         wall_s = plant.time_s + self.clock_error_s
         return Cycle(wall_s, readings, Flows() if self.blind else flows, directive, 3600 - plant.time_s % 3600)
 
