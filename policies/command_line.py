@@ -1,6 +1,7 @@
 """What the three commands share: finding sub-commands, options with several values, and exit codes."""
 
 import importlib
+import io
 import pkgutil
 import sys
 from collections.abc import Sequence
@@ -38,6 +39,8 @@ def run(app: typer.Typer) -> None:
     if sys.argv[1:] == ["--version"]:
         print(f"gridkeel {version('gridkeel')}")
         return
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a name that the terminal cannot show must not end the command
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app(args=_repeat_options(sys.argv[1:]))
     except (InputError, RunError, OSError) as error:

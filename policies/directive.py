@@ -39,28 +39,32 @@ class Directive:
         return replace(self, import_cap_kw=cap_kw, cap_curve_kw=())
 
 
-def battery_power_kw(directive: Directive, net_kw: float, stored_kwh: float, site: Site, hours: float) -> float:
+def battery_power_kw(
+    directive: Directive, net_kw: float, stored_kwh: float, site: Site, hours: float, pv_kw: float = 0.0
+) -> float:
     """The steady battery power (+ discharge) that carries out `directive` over `hours` of net demand `net_kw`.
 
     In rising order of priority: the levels, the cap, the floor, the grid's limits, the battery's limits.
     """
     battery, grid = site.battery, site.grid
-    power_kw = max(_preferred_kw(directive, net_kw, stored_kwh, site, hours), net_kw - directive.cap_kw(net_kw))
+    power_kw = max(_preferred_kw(directive, net_kw, stored_kwh, site, hours, pv_kw), net_kw - directive.cap_kw(net_kw))
     if power_kw > 0 and directive.floor_kwh > 0:
         power_kw = min(power_kw, max(battery.power_to_reach_kw(stored_kwh, directive.floor_kwh, hours), 0.0))
     power_kw = min(max(power_kw, net_kw - grid.max_import_kw), net_kw + grid.max_export_kw)
-    lowest_kw, highest_kw = battery.power_range_kw(stored_kwh, hours)
+    lowest_kw, highest_kw = battery.power_range_kw(stored_kwh, hours, pv_kw)
     return min(max(power_kw, lowest_kw), highest_kw)
 
 
-def _preferred_kw(directive: Directive, net_kw: float, stored_kwh: float, site: Site, hours: float) -> float:
+def _preferred_kw(
+    directive: Directive, net_kw: float, stored_kwh: float, site: Site, hours: float, pv_kw: float
+) -> float:
     if directive.fixed_battery_kw is not None:
         return directive.fixed_battery_kw
     if directive.fixed_grid_kw is not None:
         return net_kw - directive.fixed_grid_kw
 
     def into_band_kw(low_kwh: float, high_kwh: float) -> float:
-        charge_kw = site.battery.power_to_reach_kw(stored_kwh, low_kwh, hours)
+        charge_kw = site.battery.power_to_reach_kw(stored_kwh, low_kwh, hours, pv_kw)
         return charge_kw if charge_kw < 0 else max(site.battery.power_to_reach_kw(stored_kwh, high_kwh, hours), 0.0)
 
     # One pair of levels holds while the site imports and the other while it exports; between them the grid is idle.

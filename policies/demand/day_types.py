@@ -1,6 +1,7 @@
 """Which days of the week are alike at this site, and whether it keeps public holidays."""
 
-from itertools import combinations
+from itertools import combinations, product
+from statistics import fmean
 
 import numpy as np
 
@@ -32,12 +33,12 @@ def learn_day_types(profiles_kw: Floats, weekday: Ints, holiday: Bools) -> Ints:
     variances = np.array([np.mean(np.diff(each, axis=0) ** 2) / 2 for each in days]) + 1e-9
     errors = variances / [len(each) for each in days]
     apart = np.mean((means_kw[:, None] - means_kw) ** 2, axis=2) - errors[:, None] - errors
-    apart /= (variances[:, None] + variances) / 2
+    apart = (2 * apart / (variances[:, None] + variances)).tolist()
 
     groups = [[each] for each in range(7)]
     while len(groups) > 1:
         distance, first, second = min(
-            (apart[one][:, other].mean(), one, other) for one, other in combinations(groups, 2)
+            (fmean(apart[one][other] for one, other in product(*pair)), *pair) for pair in combinations(groups, 2)
         )
         if distance > _ALIKE and len(groups) <= _MOST_TYPES:
             break

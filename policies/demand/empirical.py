@@ -28,7 +28,7 @@ from policies.site.calendar import DAY_S, Calendar
 
 _USED_DAYS = 400  # a year and the weeks around it; older data costs nothing
 _FORECAST_DAYS = 3
-_RECENT_DAYS, _LONG_DAYS, _LONG_WEIGHT = 10.0, 60.0, 0.1
+_RECENT_DAYS, _LONG_DAYS, _LONG_WEIGHT = 10.0, 90.0, 0.1
 _LAST_YEAR_WEIGHT = 0.1
 _LEAST_WEIGHT = 0.003
 _OTHER_TYPE_WEIGHT = 1e-6  # lets other days stand in where a type has no data
@@ -37,9 +37,9 @@ _EMPIRICAL_SHARE, _NORMAL_SHARE, _TAIL_SHARE = 0.9, 0.25, 0.6
 _MEMORY_HOURS = (1.4, 2.2, 12.0)
 _LOOK_AHEAD_HOURS = 3.75
 _RELEVANCE_FLOOR = 0.05
-_DYNAMICS_DAYS, _DYNAMICS_RECENCY_DAYS = 120, 60.0
+_DYNAMICS_DAYS, _DYNAMICS_RECENCY_DAYS = 200, 60.0
 _POOLING_HOURS = 0.75
-_RIDGE = 0.03
+_RIDGE = 0.02
 _TYPES_FROM_DAYS = 84
 
 _FINE_SCORES = np.linspace(-3.5, 3.5, 57)

@@ -94,14 +94,15 @@ def half_full_kwh(site: Site) -> float:
 
 def _epochs(site: Site, operator: Operator, stored_kwh: float) -> Iterator[tuple[float, float, float, Directive]]:
     peaks, scored = PeakTracker(site), operator.scored
-    for epoch, (start_s, net_kw) in enumerate(zip(scored.starts_s.tolist(), scored.net_kw.tolist(), strict=True)):
+    measured = zip(scored.starts_s.tolist(), scored.net_kw.tolist(), scored.pv_kw.tolist(), strict=True)
+    for epoch, (start_s, net_kw, pv_kw) in enumerate(measured):
         directive = operator.decide(epoch, stored_kwh, peaks.free_kw(start_s), billed_kw=peaks.billed_kw(start_s))
         battery_kw, grid_kw = 0.0, math.nan
         if not math.isnan(net_kw):
-            battery_kw = battery_power_kw(directive, net_kw, stored_kwh, site, site.epoch_hours)
+            battery_kw = battery_power_kw(directive, net_kw, stored_kwh, site, site.epoch_hours, pv_kw)
             grid_kw = max(net_kw - battery_kw, -site.grid.max_export_kw)
             peaks.record(start_s, grid_kw)
-        stored_kwh = site.battery.stored_after_kwh(stored_kwh, battery_kw, site.epoch_hours)
+        stored_kwh = site.battery.stored_after_kwh(stored_kwh, battery_kw, site.epoch_hours, pv_kw)
         yield battery_kw, grid_kw, stored_kwh, directive
 
 

@@ -14,7 +14,7 @@ _JUST = 1e-5  # share of the top node by which a candidate lies beside a running
 @dataclass(frozen=True)
 class CapPath:
     lowest_kw: float  # the cap that raises no peak
-    caps_kw: Floats  # rising; the first lies just above `lowest_kw`
+    caps_kw: list[float]  # rising; the first lies just above `lowest_kw`
     edges_kw: list[float]  # where a stepped fee lets the cap rest, if the steps alone limit it
     shapes: Singles  # [basis vector, 2 × cap]: gives the cost to go at each cap, and then its slope per kW
 
@@ -41,7 +41,9 @@ class CapPath:
             weights = _product(weights, at_peak)
         stepped = bool(opened) and all(axis.stepped for axis, _ in opened)
         edges_kw = sorted(kw for axis, _ in opened for kw in axis.nodes_kw.tolist()) if stepped else []
-        return cls(lowest_kw, caps_kw, edges_kw, (np.vstack([weights, slopes]).astype(np.float32) @ table.basis).T)
+        return cls(
+            lowest_kw, caps_kw.tolist(), edges_kw, (np.vstack([weights, slopes]).astype(np.float32) @ table.basis).T
+        )
 
 
 def tent(position: Floats, count: int) -> Floats:

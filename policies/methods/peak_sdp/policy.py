@@ -15,6 +15,7 @@ from policies.methods.peak_sdp.choice import best_caps_kw, best_levels_kwh
 from policies.methods.peak_sdp.storage import Storage
 from policies.policy import Observation, Policy, Trained
 from policies.site import Schedule, Site
+from policies.solvers.reserve_rule import keeping_reserve
 
 _DEVIATIONS = np.array([-3.0, -1.2, 0.0, 1.2, 2.5, 4.5, 9.0])  # of the coming epoch's demand, for the cap curve
 _EXPECTED = 2
@@ -55,11 +56,11 @@ class PeakSdpPolicy(Policy):
         net_kw, caps_kw = prospect.net_kw.tolist(), [math.inf] * len(_DEVIATIONS)
         if path.lowest_kw < math.inf:
             usable_kwh = seen.stored_kwh * storage.retention - storage.unusable_kwh
-            caps_kw = best_caps_kw(cost, path, prospect.net_kw, usable_kwh, buy, storage)
+            caps_kw = best_caps_kw(cost, path, net_kw, usable_kwh, buy, storage)
         levels_kwh = best_levels_kwh(cost[_EXPECTED], path, caps_kw[_EXPECTED], storage.break_even(buy, sell), storage)
         caps_kw = self._within_other_limits(today, seen, in_window, net_kw, caps_kw)
         curve_kw = tuple(zip(net_kw, caps_kw, strict=True)) if min(caps_kw) < max(caps_kw) else ()
-        return Directive(caps_kw[_EXPECTED], *levels_kwh, cap_curve_kw=curve_kw)
+        return keeping_reserve(Directive(caps_kw[_EXPECTED], *levels_kwh, cap_curve_kw=curve_kw), self._site, seen)
 
     def _within_other_limits(
         self, today: _Today, seen: Observation, in_window: list[bool], net_kw: list[float], caps_kw: list[float]

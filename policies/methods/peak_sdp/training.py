@@ -14,10 +14,12 @@ from policies.methods.peak_sdp.storage import Storage
 from policies.policy import Trained, TrainingRequest
 from policies.site import Schedule, Site
 from policies.site.calendar import DAY_S
+from policies.site.reserve import required_kwh, shortfall_price
 
 _DISTRUST = 0.1
 _ENERGY_NODES_BY_AXIS_COUNT = (33, 11, 11, 9, 9)
 _DETAILED_S = 36 * 3600  # every epoch is stored this far ahead, and later one an hour
+_SHAPES_TODAY, _SHAPES_LATER = 56, 24
 _STALE_AFTER_S = 3 * DAY_S
 _OVERLOAD_FACTOR = 50  # a kWh above the import limit, in dearest prices
 
@@ -38,7 +40,7 @@ def train(request: TrainingRequest) -> Trained:
     request.progress("Solving", 0.0)
     solved = solve(days, storage, final_cost(days, storage))
     for day, epochs, (cost, _) in zip(reversed(days), reversed(spans), solved, strict=True):
-        values, basis = compress(cost[::-1])
+        values, basis = compress(cost[::-1], _SHAPES_TODAY if epochs[0] == 0 else _SHAPES_LATER)
         with_axis = [window for axis in day.axes for window in axis.windows]
         table = tables.DayTable(
             day=int(calendar.day[epochs[0]]),
@@ -70,7 +72,7 @@ def lay_out_days(site: Site, schedule: Schedule, chain: empirical.Chain, spans: 
         for number in set(period.tolist())
     }
     dearest = max(float(np.abs(schedule.buy).max()), site.battery.wear_cost_per_kwh, 1e-3)
-    required_kwh, shortfall_price = np.zeros(len(net_kw)), 0.0
+    due_kwh = required_kwh(site, int(schedule.calendar.start_s[0]), last + 1) - storage.unusable_kwh
     kept = _kept_epochs(site, schedule)
     days = []
     for epochs in spans:
@@ -84,8 +86,8 @@ def lay_out_days(site: Site, schedule: Schedule, chain: empirical.Chain, spans: 
             buy=schedule.buy[epochs],
             sell=schedule.sell[epochs],
             overload_price=_OVERLOAD_FACTOR * dearest if site.grid.max_import_kw < math.inf else 0.0,
-            required_kwh=required_kwh[epochs],
-            shortfall_price=shortfall_price,
+            required_kwh=due_kwh[epochs],
+            shortfall_price=shortfall_price(site, schedule),
             distrust=1.0 if end == last or period[end + 1] != period[end] else _DISTRUST,
             kept=kept[epochs],
         )
