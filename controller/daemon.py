@@ -17,7 +17,6 @@ from controller.control.cycle import Commands, Cycle, Flows
 from controller.control.flows import FlowEstimator
 from controller.control.guard import guard, guarded_safe_state
 from controller.control.overrides import Overrides
-from controller.footprint import return_freed_memory
 from controller.installation import Installation, hand_back, write_commands
 from controller.jobs import EpochTrigger, Jobs, every
 from controller.planning.planner import Planner
@@ -75,7 +74,6 @@ class Daemon:
         )
         self.jobs.add("epoch", self._begin_epoch, EpochTrigger(site))
         self.jobs.add("prune", store.prune, CronTrigger(hour=3, minute=7, timezone="UTC"))
-        self.jobs.add("memory", return_freed_memory, every(3600))
 
     async def run(self) -> None:
         """Until `stop`. However it ends, the site is left in its safe state."""
@@ -187,6 +185,7 @@ class Daemon:
             self._planner.epoch_start_s = None
         books.enter(wall_s, readings, flows, battery.battery_kw if battery else None, self._commands.cap_kw)
         await self.jobs.run(wall_s, everything=watch.regained)
+        await self._planner.offer(self._policy_watch.latest)
         if books.changed:
             self._peaks_kw = books.tracker.peaks_kw(self._epoch_start_s)
         # The policy must see the peaks of an outage, so it waits until the books have caught up.
@@ -195,7 +194,7 @@ class Daemon:
             free_kw, billed_kw = books.tracker.free_kw(start_s), books.tracker.billed_kw(start_s)
             recent, genset = books.recent(start_s), self.control.genset
             seen = Observation(start_s, flows.stored_kwh, free_kw, recent, self.feeds(), genset, billed_kw)
-            await self._planner.plan(seen, self._policy_watch.latest, wait=self.clock.lock_step)
+            await self._planner.plan(seen, wait=self.clock.lock_step)
             books.changed = True
 
     def _begin_epoch(self) -> None:

@@ -24,8 +24,9 @@ def command(site: Annotated[Path, typer.Argument(metavar="SITE", help="The site 
     from policies.errors import RunError
     from policies.site import SiteFile
 
+    installation = Installation.of(SiteFile.read(site))
+
     async def release() -> None:
-        installation = Installation.of(SiteFile.read(site))
         async with chosen_clock() as clock:
             configure_logging(clock, logging.WARNING)
             alarms = Alarms(clock.wall_s)
@@ -42,4 +43,7 @@ def command(site: Annotated[Path, typer.Argument(metavar="SITE", help="The site 
                         raise RunError(f"the release is not confirmed, so a command may still be in force{causes}")
 
     asyncio.run(release())
-    print("Released: every device is under its own control.")
+    if installation.site.islanded:
+        print("Released. The genset has been started, and runs until a daemon or its own panel stops it.")
+    else:
+        print("Released: every device is under its own control.")

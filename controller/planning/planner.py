@@ -12,6 +12,7 @@ from typing import Any
 import structlog
 
 from controller.alarms import Alarms
+from controller.footprint import return_freed_memory
 from controller.planning.policy_watch import LoadedPolicy
 from controller.planning.solver import Solver
 from controller.store.writer import Store
@@ -48,14 +49,25 @@ class Planner:
         cap_kw = self.directive.import_cap_kw if self.directive else math.inf
         return Directive(cap_kw, reserve_kwh=self._site.battery.max_kwh if cap_kw < math.inf else 0.0)
 
-    async def plan(self, seen: Observation, loaded: LoadedPolicy | None, wait: bool) -> None:
+    async def offer(self, loaded: LoadedPolicy | None) -> None:
+        """A new policy replaces the old at once, so that only one is held in memory. It decides from the next epoch."""
+        if loaded is None or loaded is self._loaded or (self._waiting and not self._waiting.done()):
+            return
+        await self.close()
+        self._loaded = loaded
+        self._solver = Solver(self._site, loaded.trained) if loaded.policy.solves_online else None
+        if self._solver is None and (memory := self._recalled(loaded.trained)):
+            try:
+                loaded.policy.recall(memory)
+            except Exception:
+                log.exception("the policy's memory does not fit it, so it starts afresh")
+        return_freed_memory()
+
+    async def plan(self, seen: Observation, wait: bool) -> None:
         """Decide for a new epoch. An online solve carries on in the background unless `wait` is set."""
-        if self._waiting:
-            self._waiting.cancel()
-        if loaded is not self._loaded or (self._solve and not self._solve.done()):
+        if self._solve and not self._solve.done():
             await self.close()
-            self._adopt(loaded)
-        self.epoch_start_s = seen.start_s
+        self.epoch_start_s, loaded = seen.start_s, self._loaded
         short_kwh = unreachable_kwh(self._site, seen.start_s, seen.stored_kwh)
         message = f"even at full power the reserve will be {short_kwh:.1f} kWh short" if short_kwh else None
         self._alarms.set("reserve_unreachable", message)
@@ -81,16 +93,6 @@ class Planner:
                     await task
         if self._solver:
             await self._solver.close()
-
-    def _adopt(self, loaded: LoadedPolicy | None) -> None:
-        self._loaded, self._solver = loaded, None
-        if loaded and loaded.policy.solves_online:
-            self._solver = Solver(self._site, loaded.trained)
-        elif loaded and (memory := self._recalled(loaded.trained)):
-            try:
-                loaded.policy.recall(memory)
-            except Exception:
-                log.exception("the policy's memory does not fit it, so it starts afresh")
 
     async def _await_solve(self, seen: Observation, solve: asyncio.Task[tuple[Directive, dict[str, Any]]]) -> None:
         """A solve that is late is left to finish, since the first one also fills the compiler's cache."""
