@@ -50,7 +50,8 @@ class GridControl:
 
         net_kw, hours = self._net_kw, max(cycle.epoch_remaining_s, _LEVEL_HORIZON_S, self._cycle_s) / 3600
         allowed_kw = self._keeper.allowed_kw(cycle, directive, net_kw)
-        target_kw = battery_power_kw(directive.with_cap(allowed_kw), net_kw, flows.stored_kwh, self._site, hours)
+        held = directive.with_cap(allowed_kw)
+        target_kw = battery_power_kw(held, net_kw, flows.stored_kwh, self._site, hours, flows.pv_kw or 0.0)
         if target_kw < net_kw - allowed_kw:
             self._keeper.fell_short(cycle.progress)
         self._setpoint_kw = self._towards_kw(target_kw)
