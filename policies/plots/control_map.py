@@ -107,15 +107,16 @@ class _Probe:
                 at_s, stored_kwh, self.peaks_kw, recent, self.feeds.known_at(at_s), genset, self.peaks_kw
             )
             directive = policy.decide(seen)
-            net_kw = float(demand.net_kw[(at_s - demand.start_s) // demand.step_s])
+            row = (at_s - demand.start_s) // demand.step_s
+            net_kw, pv_kw = float(demand.net_kw[row]), float(demand.pv_kw[row])
             cap_kw = directive.cap_kw(net_kw) if math.isfinite(directive.import_cap_kw) else math.nan
-            answers.append((self._power_kw(directive, net_kw, stored_kwh, situation), cap_kw))
+            answers.append((self._power_kw(directive, seen, net_kw, pv_kw), cap_kw))
         return answers
 
-    def _power_kw(self, directive: Directive, net_kw: float, stored_kwh: float, situation: Situation) -> float:
+    def _power_kw(self, directive: Directive, seen: Observation, net_kw: float, pv_kw: float) -> float:
         site = self.site
-        if not site.islanded:
-            return battery_power_kw(directive, net_kw, stored_kwh, site, site.epoch_hours)
+        if seen.genset is None:
+            return battery_power_kw(directive, net_kw, seen.stored_kwh, site, site.epoch_hours, pv_kw)
         grid = microgrid_of(site)
-        state = mode_state(grid, int(situation.genset_running), stored_kwh)
+        state = mode_state(grid, int(seen.genset.running), seen.stored_kwh)
         return run_epoch(grid, order_of(grid, directive), net_kw, state).genset_kwh / site.epoch_hours
