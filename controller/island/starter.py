@@ -95,7 +95,9 @@ class Starter:
     def _patience_s(self, seen: GensetState) -> float:
         if seen is GensetState.FAULT:
             return _STALE_FAULT_S
-        return self._warm_up_s + (START_GRACE_S if seen is GensetState.STOPPED else _SLOW_START_S)
+        # Later attempts get longer, in case the site file understates the warm-up.
+        quick = seen is GensetState.STOPPED and self._failures < START_ATTEMPTS
+        return self._warm_up_s + (START_GRACE_S if quick else _SLOW_START_S)
 
     def _note_switch(self, ago_s: float) -> None:
         self._since_s = self._now_s - ago_s

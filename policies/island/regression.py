@@ -67,7 +67,7 @@ def regress_later(
     rng, ends_kw = np.random.default_rng(seed), process.nodes_kw(2)
 
     def fit(step: int, nodes_kw: Floats, next_value: _NextValue) -> Floats:
-        next_kw = np.linspace(*ends_kw[step + 1], _SURFACE_POINTS)
+        next_kw = np.linspace(ends_kw[step + 1, 0], ends_kw[step + 1, 1], _SURFACE_POINTS)
         coefficients = _fit_surface(grid, _scores(process, step + 1, next_kw), next_kw, next_value, rng)
         centres = _scores(process, step + 1, process.expected_kw(step, nodes_kw))
         moments = gaussian_moments(centres, process.shock_kw[step] / process.spread_kw[step + 1], _SURFACE_DEGREE)

@@ -31,7 +31,10 @@ def best_levels(site: Site, scored: History) -> tuple[float, float, IslandDispat
     grid, stored_kwh, net_kw = microgrid_of(site), half_full_kwh(site), scored.net_kw
     measured_kw = net_kw[np.isfinite(net_kw)]
     pairs_kwh = combinations(np.linspace(grid.min_kwh, grid.max_kwh, _SEARCHED_LEVELS).tolist(), 2)
-    start_kwh, stop_kwh = min(pairs_kwh, key=lambda pair: two_level_cost(grid, *pair, measured_kw, stored_kwh))
+    _, start_kwh, stop_kwh = min(
+        (two_level_cost(grid, low_kwh, high_kwh, measured_kw, stored_kwh), low_kwh, high_kwh)
+        for low_kwh, high_kwh in pairs_kwh
+    )
     levels = directive_of(Order(NO_WISH, start_kwh, stop_kwh))
     dispatch = follow(grid, scored, stored_kwh, lambda epoch, state: levels)
     return start_kwh / site.battery.capacity_kwh, stop_kwh / site.battery.capacity_kwh, dispatch
