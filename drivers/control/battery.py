@@ -4,14 +4,12 @@ import math
 
 from drivers.capabilities import AlarmKind, BatteryCommand, Clock, Ratings
 from drivers.control.lease import Lease
+from drivers.control.steadier import Steadier
 from drivers.control.writer import PointWriter
 from drivers.profiles.schema import BatteryControl, Writes
 from drivers.records import Record
 from drivers.signals import Signals
 
-# Deadbands, as shares of the power rating, for devices whose setpoint wears flash.
-_NARROW_DEADBAND = 0.02
-_WIDEST_DEADBAND = 0.5
 _DISOBEDIENCE_S = 60.0
 _TAPER_SOC = 0.1  # this near to a limit, a battery may rightly do less than it is told
 
@@ -30,6 +28,7 @@ class BatteryDriver:
         self.lease = Lease(control, writer, record, clock)
         self._writer, self._signals, self._clock = writer, signals, clock
         self._rated_kw = max(ratings.max_charge_kw, ratings.max_discharge_kw)
+        self._steadier = Steadier(self._rated_kw, writer.budget, clock)
         self._constants = {"rated_charge_kw": ratings.max_charge_kw, "rated_discharge_kw": ratings.max_discharge_kw}
         self._wish: BatteryCommand | None = None
         self._wished_at_s = -math.inf
@@ -63,8 +62,8 @@ class BatteryDriver:
         most_charge_kw = _lower(self._ratings.max_charge_kw, command.max_charge_kw, rating_kw)
         most_discharge_kw = _lower(self._ratings.max_discharge_kw, command.max_discharge_kw, rating_kw)
         battery_kw = min(max(command.battery_kw, -most_charge_kw), most_discharge_kw)
-        if self.lease.wears and self.lease.engaged and -most_charge_kw <= self._held_kw <= most_discharge_kw:
-            battery_kw = self._steadied(battery_kw)
+        if self.lease.wears and self.lease.engaged:
+            battery_kw = self._steadier.next_kw(self._held_kw, battery_kw, -most_charge_kw, most_discharge_kw)
         if battery_kw < 0 and control.charge_step_kw:
             battery_kw = -math.floor(-battery_kw / control.charge_step_kw + 1e-9) * control.charge_step_kw
         quantities = self._constants | {
@@ -77,19 +76,6 @@ class BatteryDriver:
         }
         self._held_kw = battery_kw
         return await self.lease.apply(self._table(battery_kw, battery_kw / rating_kw), quantities, command.lease_s)
-
-    def _steadied(self, battery_kw: float) -> float:
-        """Keep the held power while the new one is near it. Stopping and reversing always go through.
-
-        As the budget runs low the band widens, but only on the side where holding on means less import.
-        """
-        held_kw, narrow_kw = self._held_kw, _NARROW_DEADBAND * self._rated_kw
-        if abs(battery_kw) < narrow_kw / 2:
-            return 0.0
-        wide_kw = narrow_kw + _WIDEST_DEADBAND * self._rated_kw * (1.0 - self._writer.budget.share_left) ** 2
-        if battery_kw * held_kw >= 0 and -wide_kw < battery_kw - held_kw < narrow_kw:
-            return held_kw
-        return battery_kw
 
     def _table(self, battery_kw: float, share: float) -> Writes:
         control = self.control

@@ -17,14 +17,14 @@ class WriteBudget:
     def __init__(self, writes_per_day: int, record: Record, clock: Clock) -> None:
         self.writes_per_day, self._record, self._clock = writes_per_day, record, clock
         self._size = _BURST_SHARE * writes_per_day
-        self._refill_per_s = (writes_per_day - self._size) / _DAY_S
+        self.refill_per_s = (writes_per_day - self._size) / _DAY_S
         self._left = self._saved = min(record.load().get("left", self._size), self._size)
         self._counted_at_s = clock()
 
     @property
     def left(self) -> float:
         now_s = self._clock()
-        self._left = min(self._size, self._left + (now_s - self._counted_at_s) * self._refill_per_s)
+        self._left = min(self._size, self._left + (now_s - self._counted_at_s) * self.refill_per_s)
         self._counted_at_s = now_s
         return self._left
 

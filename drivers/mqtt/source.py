@@ -121,7 +121,7 @@ class MqttSource:
         if name not in self._points or not math.isfinite(value):
             raise RefusedError(f"{name} cannot hold {value:g}")
         point = self._points[name]
-        raw = round(value / point.scale, 3)
+        raw = round(value / point.scale, point.decimals)
         return int(raw) if raw.is_integer() else raw
 
     def _notice_new_session(self) -> None:

@@ -69,6 +69,7 @@ class Point(Table):
     on_change: bool | None = None  # published only when it changes, so it holds while the device shows life
     command_topic: Topic | None = None
     command_key: Text | None = None
+    decimals: Annotated[int, Field(ge=0, le=9)] = 3  # of the raw value that is sent
 
     @property
     def readable(self) -> bool:

@@ -235,9 +235,11 @@ async def test_flash_writes_stay_within_a_budget_that_a_restart_does_not_refill(
             await site.run(1, 5.0 + draw.uniform(-0.15, 0.15))
         assert site.device.flash_writes == before
         for second in range(200):
-            await site.run(1, (-1) ** second * 5.0)
+            await site.run(1, 5.0)
+            await site.equipment.release_battery(PATIENT_S)
             if second % 50 == 0:
                 await site.restart()
+        await site.run(1, 5.0)
         assert site.device.flash_writes <= 200 / 4 + 1
         assert ("write_budget" in site.alarms, site.accepted, site.battery.command) == (True, False, None)
         site.plant.step_s = 3600.0

@@ -205,6 +205,14 @@ async def test_a_device_that_falls_silent_is_told_to_let_go(tmp_path):
 
 
 @run_async
+async def test_a_setpoint_that_creeps_is_not_taken_for_a_rivals(tmp_path):
+    async with bench("victron-venus", broker=Mosquitto(tmp_path)) as site:
+        for step in range(6):
+            await site.run(5, 1.234567 + step * 1e-5)
+        assert (site.accepted, site.alarms) == (True, {})
+
+
+@run_async
 async def test_a_value_that_is_sent_only_on_change_stays_good(tmp_path):
     async with bench("mqtt", broker=Mosquitto(tmp_path)) as site:
         await site.standins.set_fault("change_only")

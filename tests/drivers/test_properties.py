@@ -1,3 +1,5 @@
+import random
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -5,6 +7,7 @@ from hypothesis import strategies as st
 from drivers.capabilities import Sample, VolatileMemory
 from drivers.control.budget import WriteBudget
 from drivers.control.sharing import share_power
+from drivers.control.steadier import Steadier
 from drivers.counters import Counter
 from drivers.errors import RefusedError
 from drivers.modbus.registers import Register, plan_blocks
@@ -65,3 +68,17 @@ def test_no_day_sees_more_writes_than_the_budget(steps):
             budget.spend(1)
             writes += 1
     assert writes <= 100 + 300 * now_s / 86_400 + 1e-6
+
+
+@pytest.mark.parametrize("closing_limit", [False, True])
+def test_a_restless_setpoint_does_not_use_up_the_budget_or_break_a_limit(closing_limit):
+    draw, now_s, held_kw, wanted_kw = random.Random(1), 0.0, 0.0, 0.0
+    budget = WriteBudget(2000, Record(VolatileMemory(), "b"), lambda: now_s)
+    steadier = Steadier(10.0, budget, lambda: now_s)
+    for now_s in range(43_200):
+        highest_kw = 10.0 * 0.997 ** (now_s % 7200) if closing_limit else 10.0
+        wanted_kw = highest_kw if closing_limit else min(max(0.98 * wanted_kw + draw.gauss(0, 0.7), -10.0), 10.0)
+        before_kw, held_kw = held_kw, steadier.next_kw(held_kw, wanted_kw, -10.0, highest_kw)
+        budget.spend(2 * (held_kw != before_kw) + (now_s % 150 == 0))
+        assert -10.0 <= held_kw <= highest_kw
+        assert budget.left > 7

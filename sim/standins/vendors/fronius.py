@@ -17,8 +17,12 @@ class Gen24(Storage124):
         chain = Chain(self, 1)
         chain.common("Fronius", "Symo GEN24", lambda: self.firmware, length=65)
         chain.inverter(self.ac_w, self.ac_w, self.floats)
-        for model_id, length in ((120, 26), (121, 30), (122, 44), (123, 24)):
-            chain.model(model_id, length)
+        chain.model(120, 26)
+        chain.model(121, 30)
+        if array := self.wiring.array:
+            chain.scaled(22, "H", {2: lambda: 1000.0 * array.rated_kw})
+        chain.model(122, 44)
+        chain.model(123, 24)
         chain.model(160, 88)
         chain.constant(8, 4)
         modules = {
