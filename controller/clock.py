@@ -73,6 +73,8 @@ class FollowedClock:
         return None
 
     async def sleep_until(self, monotonic_s: float) -> None:
+        # Whatever arrives during the sleep was sent at its end, just before the answer.
+        self._monotonic_s, self._wall_s = monotonic_s, self._wall_s + monotonic_s - self._monotonic_s
         self._writer.write(f"{monotonic_s!r}\n".encode())
         await self.hear_time()
 
