@@ -61,7 +61,7 @@ class Daemon:
         self._policy_watch = PolicyWatch(installation.file.policy_path, site, alarms)
         self._planner = Planner(site, store, alarms, settings.solve_deadline_s)
         self._commands = Commands("starting")
-        self._peaks_kw: tuple[float, ...] = ()
+        self._peaks_kw = self._books.tracker.peaks_kw(int(self._books.until_s))
         self._wall_s, self._epoch_start_s = clock.wall_s(), 0  # as of this cycle
         self._saved_at_s = self._complete_at_s = clock.monotonic_s()
         self._saved_alarms: list[str] | None = None

@@ -25,6 +25,8 @@ _CONVINCING_TRACE = 0.15
 _REMEMBERED_MOVES = 10.0
 # A slow meter polled fast repeats its value, so a repeat is news only after this long.
 _REPEAT_S = 16.0
+# A reading this many times the last, and the battery's rating, is believed only if a second one follows.
+_WILD_MULTIPLE = 5.0
 _SOC_HALF_STEP = 0.005  # devices report whole percent at worst
 _SOC_BLEND_S = 300.0
 
@@ -99,7 +101,9 @@ class StoredEnergy:
 
 class FlowEstimator:
     def __init__(self, site: Site, offers: frozenset[str]) -> None:
-        self.meter = MeterDelay(site.battery.max_discharge_kw)
+        self._rated_kw = site.battery.max_discharge_kw
+        self.meter = MeterDelay(self._rated_kw)
+        self._wild: Sample | None = None
         self._islanded, self._offers = site.islanded, offers
         self._curtails = curtails(site, offers)
         self._stored = StoredEnergy(site.battery)
@@ -126,9 +130,7 @@ class FlowEstimator:
             return Flows(value_of(grid), battery_kw, pv_kw, genset_kw, stored_kwh=stored_kwh)
 
         used, earlier_kw = self._used, self._net_kw
-        fresh = used is None or (
-            grid.at_s > used.at_s and (grid.value != used.value or grid.at_s - used.at_s >= _REPEAT_S)
-        )
+        fresh = used is None or self._is_news(grid, used)
         if fresh:
             self._align(grid, pv_kw)
         net_kw, meter = self._net_kw, self.meter
@@ -137,13 +139,20 @@ class FlowEstimator:
         grid_kw = net_kw - battery.value
         return Flows(grid_kw, battery_kw, pv_kw, genset_kw, net_kw, load_kw, stored_kwh, fresh, meter.doubt_s, late_kwh)
 
+    def _is_news(self, grid: Sample, used: Sample) -> bool:
+        if abs(grid.value) > _WILD_MULTIPLE * (abs(used.value) + self._rated_kw):
+            self._wild = self._wild or grid
+            return grid.at_s > self._wild.at_s
+        self._wild = None
+        return grid.at_s > used.at_s and (grid.value != used.value or grid.at_s - used.at_s >= _REPEAT_S)
+
     def _align(self, grid: Sample, pv_kw: float | None) -> None:
         instants_s = grid.at_s - _DELAYS_S
         battery_kw = self._battery.at(instants_s)
         pvs_kw = self._pv.at(instants_s) if pv_kw is not None and "pv_kw" in self._offers else None
         # Curtailed PV is as much our own doing as the battery is.
         self.meter.learn(grid.value, battery_kw + pvs_kw if self._curtails and pvs_kw is not None else battery_kw)
-        self._used, self._net_kw = grid, grid.value + float(battery_kw[self.meter.index])
+        self._wild, self._used, self._net_kw = None, grid, grid.value + float(battery_kw[self.meter.index])
         self._pv_then_kw = pv_kw if pvs_kw is None else float(pvs_kw[self.meter.index])
 
     def _optional_kw(self, name: str, sample: Sample | None) -> float | None:

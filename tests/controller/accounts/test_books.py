@@ -108,6 +108,13 @@ def test_a_counter_that_jumps_books_no_peak(tmp_path, running):
     assert site.run(600).peaks_kw[0] == pytest.approx(70 if running else 70 * 840 / 900, abs=0.1)
 
 
+@pytest.mark.parametrize(("seconds", "peak_kw"), [(1, 70), (100, 70 + 900 * 100 / 900)])
+def test_one_wild_reading_books_no_peak_but_a_lasting_one_does(tmp_path, seconds, peak_kw):
+    site = Wired(tmp_path, lambda t: 970 if 300 <= t < 300 + seconds else 70, battery=SMALL)
+    site.offers -= COUNTERS
+    assert site.run(EPOCH_S).peaks_kw[0] == pytest.approx(peak_kw, rel=0.007)
+
+
 def test_peaks_roll_over_at_local_midnight_of_the_billing_day(tmp_path):
     site = Wired(
         tmp_path, lambda t: 90 if t < EPOCH_S else 40, cycle_s=30, battery=SMALL, start_s=utc_s(2026, 3, 31, 21, 45)
