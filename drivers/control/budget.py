@@ -33,7 +33,7 @@ class WriteBudget:
         return max(0.0, self.left) / self._size
 
     def spend(self, writes: int) -> None:
-        self._left = self.left - writes
+        self._left = max(0.0, self.left - writes)  # a release goes ahead regardless, and leaves no debt
         if not self._saved <= self._left <= self._saved + 3 * _PREPAID_WRITES:
             self._saved = self._left - _PREPAID_WRITES
             self._record.save({"left": self._saved})
