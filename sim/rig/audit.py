@@ -94,7 +94,8 @@ def _timed_batteries(rig: Rig) -> Iterator[tuple[StandIn, float]]:
     for table in rig.standins.devices:
         control = load_profile(table["profile"]).battery
         if "battery" in table["roles"] and control and control.renew:
-            yield rig.standins[table["name"]], control.timer_s or max(wanted_s, control.min_lease_s)
+            device = rig.standins[table["name"]]
+            yield device, control.timer_s or max(wanted_s, control.min_lease_s if device.flash else 0.0)
 
 
 def _when(at_s: float) -> str:

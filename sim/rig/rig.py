@@ -11,7 +11,7 @@ from typing import Self, cast
 from controller.clock import share_clock
 from controller.snapshot import Snapshot
 from controller.store.reader import StoreReader
-from policies.errors import RunError
+from policies.errors import InputError, RunError
 from policies.site import Site, SiteFile
 from sim.plant import Plant
 from sim.plant.building import Hardware
@@ -45,6 +45,7 @@ class Hookup:
         """From a command's options."""
         default = ("sunspec-storage", "sunspec-inverter", "modbus-genset") if site.islanded else ("sunspec",)
         names = [check_name("--device", name, list(PROFILES)) for name in devices or default]
+        _check_roles(site, names)
         return cls(names, cast(Link, link.value), cycle_s)
 
     def fitted(self, hardware: Hardware) -> Hardware:
@@ -52,6 +53,17 @@ class Hookup:
         wanted = (Wanted(each) if isinstance(each, str) else each for each in self.devices)
         roles = Counter(role for each in wanted for role in each.roles or PROFILES[each.profile].roles)
         return replace(hardware, batteries=max(roles["battery"], 1), arrays=max(roles["pv"], 1))
+
+
+def _check_roles(site: Site, names: Sequence[str]) -> None:
+    needed = {"battery", "genset" if site.islanded else "grid"}
+    if missing := needed - {role for name in names for role in PROFILES[name].roles}:
+        raise InputError(f"--device: this site also needs a device for its {' and '.join(sorted(missing))}")
+    for index, name in enumerate(names):
+        roles = PROFILES[name].roles
+        repeated = any(PROFILES[earlier].roles == roles for earlier in names[:index])
+        if not {"battery", "pv"} & {*roles} and (repeated or not needed & {*roles}):
+            raise InputError(f"--device {name}: the site has no {'further ' * repeated}{roles[0]} for it to serve")
 
 
 class Rig:

@@ -10,6 +10,7 @@ from pathlib import Path
 from rich.console import Console
 from rich.live import Live
 
+from controller.status.client import page_link
 from policies.history.series import History
 from policies.methods import find_method
 from policies.policy import RECENT_DAYS, Trained
@@ -23,14 +24,14 @@ from sim.standins.bank import Wanted
 
 _FIRST_DAY = date(2025, 4, 1)  # a billing period begins
 _PAST_DAYS = 56
-_CYCLE_S = 20
+_CYCLE_S = 30
 _FRAME_S = 300
 _WATCHABLE_DAY_S = 20.0  # on a terminal, a day takes at least this long
 _LINE_EVERY_S = 3 * 3600
 
 
 async def run_demo(days: int, exit_at_end: bool) -> None:
-    console, tables = Console(highlight=False, markup=False), sites.synthetic_tables() | sites.LIVE_PAGE
+    console, tables = Console(highlight=False, markup=False, soft_wrap=True), sites.synthetic_tables() | sites.LIVE_PAGE
     site = sites.site_of(tables)
     history = sites.synthetic_history(_PAST_DAYS + days + 1, first_day=_FIRST_DAY - timedelta(_PAST_DAYS))
     start_s, hookup = midnight_s(_FIRST_DAY, site.zone), _hookup(console)
@@ -60,6 +61,9 @@ def _hookup(console: Console) -> Hookup:
 
 async def _play(console: Console, rig: Rig, history: History, trained: Trained, days: int) -> None:
     view, site = View(rig), rig.site_file.site
+    view.link = await asyncio.to_thread(page_link, rig.site_file)
+    if view.link and not console.is_terminal:
+        console.print(f"Live page: {view.link}")
     try:
         with Live(console=console, auto_refresh=False, transient=True) as live:
             for day in range(days):
@@ -81,4 +85,4 @@ async def _play_until(end_s: int, rig: Rig, view: View, live: Live) -> None:
             live.update(view.render(console.width), refresh=True)
             await asyncio.sleep(_WATCHABLE_DAY_S * _FRAME_S / DAY_S - (time.monotonic() - began_s))
         elif (end_s - rig.plant.time_s) % _LINE_EVERY_S == 0:
-            console.print(view.line(), soft_wrap=True)
+            console.print(view.line())

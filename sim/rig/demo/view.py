@@ -70,7 +70,7 @@ class View:
 
     def _flows(self) -> Text:
         plant, cap_kw = self._plant, self._cap_kw
-        cap = f"cap {cap_kw:3.0f}" if cap_kw is not None and math.isfinite(cap_kw) else "no cap "
+        cap = f"cap {cap_kw:3.0f}" if math.isfinite(cap_kw) else "no cap "
         return Text.assemble(
             f"load {plant.load_kw:3.0f}  PV {plant.pv_kw:3.0f}  ",
             (f"battery {plant.battery_kw:+3.0f}  ", _SHAVED if plant.battery_kw >= 0 else _CHARGING),
@@ -115,7 +115,8 @@ class View:
             amounts = (billed.demand, billed.energy, wear, billed.total + wear)
             table.add_row(label, f"{billed.periods[-1].peaks_kw[0]:.1f}", *(f"{amount:,.0f}" for amount in amounts))
         table.add_row("Saved", "", "", "", "", f"{costs.saved:,.0f}", style=f"bold {_SHAVED}")
-        return Group(Text(), table)
+        early = "It expects a higher peak later this month, so it charges up to that now."
+        return Group(Text(early if costs.saved < 0 else "", style="dim", no_wrap=True), table)
 
     def _local(self, time_s: float) -> datetime:
         return datetime.fromtimestamp(time_s, self._site.zone)

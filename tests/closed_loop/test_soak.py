@@ -1,0 +1,48 @@
+import sqlite3
+from contextlib import closing
+
+import pytest
+
+from sim.plant import Command
+from sim.rig.audit import Audit
+from sim.rig.rig import Hookup
+from sim.rig.soak import SoakPlan, run_soak
+from tests.support import closed_loop as loop
+
+
+async def test_a_short_soak(tmp_path):
+    plan = SoakPlan(days=0.25, faults=25, kills=3, policy="threshold")
+    soaked = await run_soak(tmp_path, plan, Hookup(cycle_s=15, timeout_s=loop.IMPATIENT_S))
+    assert soaked.violations == []
+    assert (soaked.faults.total(), soaked.kills) == (25, 3)
+    assert soaked.commanded_share > 0.5
+    assert soaked.exact_epochs > 0.7 * soaked.epochs
+
+
+@pytest.mark.parametrize(
+    ("damage", "findings"),
+    [
+        ("SELECT 1", []),
+        ("DELETE FROM epochs", ["closed epoch was lost", "is missing"]),
+        ("DELETE FROM state", ["peak of"]),
+        (Command.power(0.0), ["outlived its lease"]),
+        (Command.power(7.0), ["max_discharge_kw was broken", "outlived its lease"]),
+    ],
+)
+async def test_the_audit_finds_each_kind_of_violation(tmp_path, damage, findings):
+    async with loop.small_site(tmp_path, cycle_s=30) as rig:
+        audit = Audit(rig)
+        await rig.start()
+        await rig.run(loop.EPOCH_S + 30)
+        await rig.stop()
+        audit.read_store()
+        if isinstance(damage, Command):
+            rig.plant.batteries[0].obey(damage)
+        else:
+            with closing(sqlite3.connect(rig.site_file.store_path)) as store, store:
+                store.execute(damage)
+        await rig.run(300)
+        violations = audit.violations()
+        assert len(violations) == len(findings)
+        assert all(finding in violation for finding, violation in zip(findings, violations, strict=True))
+        rig.plant.truth.breaches.clear()
