@@ -17,7 +17,7 @@ def command(
     kills: Annotated[int, typer.Option(min=0, max=10_000, help="How often to kill -9 the daemon.")] = 100,
     devices: Devices = None,
     link: LinkOption = LinkName.TCP,
-    cycle: Cycle = 15,
+    cycle: Cycle = 20,
     policy: Annotated[str | None, typer.Option(metavar="NAME", help="Default: peak-sdp.")] = None,
     out: Annotated[Path | None, typer.Option(metavar="FOLDER", help="Keep the store and the events here.")] = None,
     seed: Seed = 0,

@@ -20,7 +20,7 @@ def command(
     policy: Annotated[str | None, typer.Option(metavar="NAME", help="Default: the site's.")] = None,
     devices: Devices = None,
     link: LinkOption = LinkName.TCP,
-    cycle: Cycle = 5,
+    cycle: Cycle = 10,
     meter_lag: MeterLag = 1,
     kills: Annotated[int, typer.Option(min=0, max=1000, help="How often to kill -9 the daemon, at random.")] = 0,
     seed: Seed = 0,
