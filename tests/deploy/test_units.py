@@ -57,6 +57,10 @@ def test_the_sandbox_leaves_serial_ports_usable():
     assert not {"PrivateDevices", "PrivateUsers"} & set(unit)  # the second would unmap the dialout group
 
 
+def test_the_sandbox_lets_the_daemon_lower_its_solvers_priority():
+    assert settings("gridkeel.service")["SystemCallFilter"][-1] == "setpriority"
+
+
 @pytest.mark.parametrize("name", SERVICES)
 def test_the_sandbox_lets_numba_compile_and_cache(name):
     unit = settings(name)
