@@ -1,0 +1,33 @@
+"""Backward approximate dynamic programming on Gaussian basis functions (Cholette, Liu, Jeddi and Mishra, 2022)."""
+
+from policies.demand.periodic import MIN_DAYS
+from policies.methods.rbf_adp.network import Network
+from policies.policy import Method, Policy, Trained, TrainingRequest
+from policies.site import Site
+from policies.solvers.month import Month
+from policies.solvers.month_policy import MonthPolicy, pose
+
+
+def _train(request: TrainingRequest) -> Trained:
+    from policies.methods.rbf_adp.backward import DEPLOYED, WIDTHS, search_width
+
+    posed = pose("rbf-adp", request)
+    # The width says how smooth the value is between centres, which changes little from month to month.
+    widths = (request.previous.settings["width"],) if request.previous else WIDTHS
+    network = search_width(posed.month, DEPLOYED, widths, request.progress)
+    return posed.trained({"width": network.width}, {"centres": network.centres, "weights": network.weights})
+
+
+def _load(site: Site, trained: Trained) -> Policy:
+    month, arrays = Month.from_arrays(site, trained.arrays), trained.arrays
+    return MonthPolicy(Network(month, arrays["centres"], trained.settings["width"], arrays["weights"]), trained)
+
+
+METHOD = Method(
+    name="rbf-adp",
+    summary="Cholette et al.: approximate DP over the billing period; battery power is fixed before each epoch",
+    retrain="each period",
+    train=_train,
+    load=_load,
+    min_history_days=MIN_DAYS,
+)
