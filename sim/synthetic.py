@@ -1,6 +1,7 @@
 """A synthetic workshop with rooftop PV, for the demo, the benchmarks and the tests."""
 
-from datetime import date
+import math
+from datetime import UTC, date, datetime
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -77,3 +78,13 @@ def _wander(rng: np.random.Generator, count: int, decay: float) -> Floats:
     for index in range(1, count):
         series[index] += keep * series[index - 1]
     return series
+
+
+def history_csv(history: History) -> str:
+    """The plain layout, without the gaps."""
+    rows = zip(history.starts_s.tolist(), history.load_kw.tolist(), history.pv_kw.tolist(), strict=True)
+    return "timestamp,load_kw,pv_kw\n" + "".join(
+        f"{datetime.fromtimestamp(at_s, UTC).isoformat()},{load_kw:.4f},{pv_kw:.4f}\n"
+        for at_s, load_kw, pv_kw in rows
+        if not math.isnan(load_kw)
+    )

@@ -31,9 +31,10 @@ _FORECAST_DAYS = 3
 _RECENT_DAYS, _LONG_DAYS, _LONG_WEIGHT = 10.0, 90.0, 0.1
 _LAST_YEAR_WEIGHT = 0.1
 _LEAST_WEIGHT = 0.003
-_OTHER_TYPE_WEIGHT = 1e-6  # lets other days stand in where a type has no data
+_OTHER_TYPE_WEIGHT = 0.02  # a shop does open on the odd Sunday, and a works does stand still on a Monday
 _SMOOTHING_SCORE = 0.4
 _EMPIRICAL_SHARE, _NORMAL_SHARE, _TAIL_SHARE = 0.9, 0.25, 0.6
+_LEAST_DEVIATION = 0.4  # of that at the peak, so that a stir in a dead hour is not read as a record day
 _MEMORY_HOURS = (1.4, 2.2, 12.0)
 _LOOK_AHEAD_HOURS = 3.75
 _RELEVANCE_FLOOR = 0.05
@@ -135,17 +136,19 @@ def _quantiles_kw(site: Site, profiles_kw: Floats, weights_by_type: list[Floats]
     blur = np.exp(-0.5 * ((_FINE_SCORES[:, None] - SCORE_KNOTS) / _SMOOTHING_SCORE) ** 2)
     widening = _NORMAL_SHARE * SCORE_KNOTS + _TAIL_SHARE * (SCORE_KNOTS - np.clip(SCORE_KNOTS, -1.5, 1.5))
     measured = np.isfinite(profiles_kw)
-    by_type = []
+    means_kw, shapes_kw, variances = [], [], []
     for weights in weights_by_type:
         kept = weights > _LEAST_WEIGHT * (weights * measured.any(axis=1)).max()
         if not measured[kept].any(axis=0).all():
             kept = weights > 0
         quantiles_kw, mean_kw, variance = kernels.weighted_quantiles(profiles_kw[kept], weights[kept], _FINE_SHARES)
-        mean_kw = np.where(np.isnan(mean_kw), np.nanmean(mean_kw), mean_kw)[:, None]
-        shape_kw = np.nan_to_num(quantiles_kw - mean_kw) @ (blur / blur.sum(axis=0))
-        deviation_kw = np.sqrt(_pooling(site.epoch_minutes, 0.5) @ variance) + 1e-3 * np.abs(mean_kw).max() + 1e-6
-        by_type.append(mean_kw + _EMPIRICAL_SHARE * shape_kw + deviation_kw[:, None] * widening)
-    return np.array(by_type)
+        means_kw.append(np.where(np.isnan(mean_kw), np.nanmean(mean_kw), mean_kw))
+        shapes_kw.append(np.nan_to_num(quantiles_kw - mean_kw[:, None]) @ (blur / blur.sum(axis=0)))
+        variances.append(_pooling(site.epoch_minutes, 0.5) @ variance)
+    mean_kw, deviation_kw = np.array(means_kw), np.sqrt(variances)
+    at_peak_kw = deviation_kw.flat[(mean_kw + 1.5 * deviation_kw).argmax()]
+    deviation_kw = np.hypot(deviation_kw, _LEAST_DEVIATION * at_peak_kw) + 1e-3 * np.abs(mean_kw).max() + 1e-6
+    return np.asarray(mean_kw[..., None] + _EMPIRICAL_SHARE * np.array(shapes_kw) + deviation_kw[..., None] * widening)
 
 
 def _relevance(site: Site, quantiles_kw: Floats) -> Floats:

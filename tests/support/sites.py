@@ -1,8 +1,7 @@
 """Small sites and histories for tests."""
 
-from datetime import UTC, datetime
-
 from policies.site import Site
+from sim.synthetic import history_csv
 
 BATTERY = {
     "capacity_kwh": 120.0,
@@ -30,9 +29,5 @@ def make_site(battery=None, tariff=FLAT, **keys):
 
 
 def write_history(path, history):
-    rows = zip(history.starts_s.tolist(), history.load_kw, history.pv_kw, strict=True)
-    lines = (
-        f"{datetime.fromtimestamp(at, UTC).isoformat()},{load:.4f},{pv:.4f}\n" for at, load, pv in rows if load == load
-    )
-    path.write_text("timestamp,load_kw,pv_kw\n" + "".join(lines))
+    path.write_text(history_csv(history))
     return path

@@ -12,7 +12,7 @@ from policies.directive import Directive
 from policies.methods.peak_sdp import tables
 from policies.methods.peak_sdp.cap_path import CapPath, tent
 from policies.methods.peak_sdp.choice import best_caps_kw, best_levels_kwh
-from policies.methods.peak_sdp.storage import Storage
+from policies.methods.peak_sdp.storage import UNLIMITED_KW, Storage
 from policies.policy import Observation, Policy, Trained
 from policies.site import Schedule, Site
 from policies.solvers.reserve_rule import keeping_reserve
@@ -58,23 +58,14 @@ class PeakSdpPolicy(Policy):
             usable_kwh = seen.stored_kwh * storage.retention - storage.unusable_kwh
             caps_kw = best_caps_kw(cost, path, net_kw, usable_kwh, buy, storage)
         levels_kwh = best_levels_kwh(cost[_EXPECTED], path, caps_kw[_EXPECTED], storage.break_even(buy, sell), storage)
-        caps_kw = self._within_other_limits(today, seen, in_window, net_kw, caps_kw)
-        curve_kw = tuple(zip(net_kw, caps_kw, strict=True)) if min(caps_kw) < max(caps_kw) else ()
-        return keeping_reserve(Directive(caps_kw[_EXPECTED], *levels_kwh, cap_curve_kw=curve_kw), self._site, seen)
-
-    def _within_other_limits(
-        self, today: _Today, seen: Observation, in_window: list[bool], net_kw: list[float], caps_kw: list[float]
-    ) -> list[float]:
-        """Heed what the tables do not know."""
-        for window in today.unplanned_windows:
-            if in_window[window]:  # hold its running peak, as the safe rule would
-                caps_kw = [min(cap_kw, seen.free_kw[window]) for cap_kw in caps_kw]
-        for window in today.table.minor_windows:
-            if in_window[window]:  # it is not worth defending, but charging must not raise it
-                caps_kw = [
-                    min(cap_kw, max(seen.free_kw[window], kw)) for cap_kw, kw in zip(caps_kw, net_kw, strict=True)
-                ]
-        return caps_kw
+        held_kw = min((seen.free_kw[each] for each in today.unplanned_windows if in_window[each]), default=math.inf)
+        spared_kw = min((seen.free_kw[each] for each in today.table.minor_windows if in_window[each]), default=math.inf)
+        curve_kw = _limited(list(zip(net_kw, caps_kw, strict=True)), held_kw, spared_kw)
+        directive = Directive(curve_kw[0][1], *levels_kwh)
+        if curve_kw[0][1] < curve_kw[-1][1]:
+            expected_kw = dict(curve_kw)[net_kw[_EXPECTED]]
+            directive = Directive(expected_kw, *levels_kwh, cap_curve_kw=tuple(curve_kw))
+        return keeping_reserve(directive, self._site, seen)
 
     def _path_of(self, table: tables.DayTable, seen: Observation, in_window: list[bool]) -> CapPath:
         peaks_kw = tuple(min(self._peak_kw(window, seen) for window in axis.windows) for axis in table.axes)
@@ -134,3 +125,15 @@ def _values(today: _Today, left: int) -> Singles:
         return np.asarray(values[above])
     share = (rows[above] - left) / (rows[above] - rows[above - 1])
     return np.asarray(values[above] + share * (values[above - 1] - values[above]))
+
+
+def _limited(curve_kw: list[tuple[float, float]], held_kw: float, spared_kw: float) -> list[tuple[float, float]]:
+    """Heed the windows that the tables leave out.
+
+    A season that training never saw holds its running peak, `held_kw`, as the safe rule would. A minor window is not
+    worth defending, but charging must not raise its peak, `spared_kw`.
+    """
+    if spared_kw < math.inf:
+        cap_kw = next((cap_kw for net_kw, cap_kw in reversed(curve_kw) if net_kw <= spared_kw), curve_kw[0][1])
+        curve_kw = sorted([*curve_kw, (spared_kw, cap_kw), (UNLIMITED_KW, curve_kw[-1][1])])
+    return [(net_kw, min(cap_kw, held_kw, max(spared_kw, net_kw))) for net_kw, cap_kw in curve_kw]
