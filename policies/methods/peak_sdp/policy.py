@@ -57,7 +57,12 @@ class PeakSdpPolicy(Policy):
         if path.lowest_kw < math.inf:
             usable_kwh = seen.stored_kwh * storage.retention - storage.unusable_kwh
             caps_kw = best_caps_kw(cost, path, net_kw, usable_kwh, buy, storage)
-        levels_kwh = best_levels_kwh(cost[_EXPECTED], path, caps_kw[_EXPECTED], storage.break_even(buy, sell), storage)
+        # Each pair of levels is set for a case in which it applies. With peaks at stake, that for imports errs high.
+        importing = min(max(bisect_left(net_kw, 0), _EXPECTED + bool(today.table.axes)), len(net_kw) - 1)
+        exporting = max(min(bisect_left(net_kw, 0) - 1, _EXPECTED), 0)
+        worths = storage.break_even(buy, sell)
+        levels_kwh = best_levels_kwh(cost[importing], path, caps_kw[importing], worths[:2], storage)
+        levels_kwh += best_levels_kwh(cost[exporting], path, caps_kw[exporting], worths[2:], storage)
         held_kw = min((seen.free_kw[each] for each in today.unplanned_windows if in_window[each]), default=math.inf)
         spared_kw = min((seen.free_kw[each] for each in today.table.minor_windows if in_window[each]), default=math.inf)
         curve_kw = _limited(list(zip(net_kw, caps_kw, strict=True)), held_kw, spared_kw)
