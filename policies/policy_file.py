@@ -9,11 +9,14 @@ shape, and records the site that the policy was made for.
 import hashlib
 import json
 import math
+import mmap
+import os
 import struct
 import zlib
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,6 +33,7 @@ MAX_ARRAY_BYTES = 64_000_000
 _MAGIC = b"GRIDKEEL"
 _PREFIX = struct.Struct("<8sII")
 _DIGEST_BYTES = 32
+_PIECE_BYTES = 65_536
 
 
 def write_policy(path: Path, site: Site, trained: Trained) -> int:
@@ -54,62 +58,81 @@ def write_policy(path: Path, site: Site, trained: Trained) -> int:
 
 def read_policy(path: Path, site: Site) -> Trained:
     """Raises InputError for a file that is unreadable, damaged, too new, or made for another site."""
-    body = _checked_body(path)
-    header_end = _PREFIX.size + _PREFIX.unpack_from(body)[2]
-    try:
-        header = json.loads(bytes(body[_PREFIX.size : header_end]))
-        arrays = _unpack_arrays(header["arrays"], body[header_end:])
-        trained = Trained(
-            header["method"], header["trained_for_s"], header["stale_after_s"], header["settings"], arrays
-        )
-        changes = list(_differences(header["site"], _made_for(site), ""))
-    except (ValueError, KeyError, TypeError, RecursionError, zlib.error) as error:
-        raise InputError(f"{path}: the policy file is malformed ({error}); run train-policy again") from error
-    if changes:
-        raise InputError(f"{path}: made for a different site: {'; '.join(changes[:3])}. Run train-policy again")
-    return trained
+    with _opened(path) as (header, pieces):
+        if changes := list(_differences(header["site"], _made_for(site), "")):
+            raise InputError(f"{path}: made for a different site: {'; '.join(changes[:3])}. Run train-policy again")
+        arrays = _unpack_arrays(header["arrays"], pieces)
+        return Trained(header["method"], header["trained_for_s"], header["stale_after_s"], header["settings"], arrays)
 
 
 def read_method(path: Path) -> str:
     """The name of the file's method, whichever site it was made for."""
-    body = _checked_body(path)
+    with _opened(path) as (header, _):
+        return str(header["method"])
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[tuple[Any, Iterator[bytes]]]:
+    """The header of a file that is whole, and the packed arrays in pieces: a gateway has no memory for a copy."""
     try:
-        return str(json.loads(bytes(body[_PREFIX.size : _PREFIX.size + _PREFIX.unpack_from(body)[2]]))["method"])
-    except (ValueError, KeyError, TypeError, RecursionError) as error:
+        with path.open("rb") as stream:
+            body_bytes = _check(path, stream)
+            stream.seek(0)
+            header_bytes = min(_PREFIX.unpack(stream.read(_PREFIX.size))[2], body_bytes)
+            yield json.loads(stream.read(header_bytes)), _pieces(stream, body_bytes)
+    except InputError:
+        raise
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from error
+    except (ValueError, KeyError, TypeError, RecursionError, zlib.error) as error:
         raise InputError(f"{path}: the policy file is malformed ({error}); run train-policy again") from error
 
 
-def _checked_body(path: Path) -> memoryview:
-    try:
-        with path.open("rb") as stream:
-            content = stream.read(min(path.stat().st_size, MAX_FILE_BYTES) + 1)
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from error
-    if len(content) > MAX_FILE_BYTES:
+def _check(path: Path, stream: BinaryIO) -> int:
+    """Returns the length without the digest."""
+    body_bytes, prefix = os.fstat(stream.fileno()).st_size - _DIGEST_BYTES, stream.read(_PREFIX.size)
+    if body_bytes + _DIGEST_BYTES > MAX_FILE_BYTES:
         raise InputError(f"{path}: a policy file has at most {MAX_FILE_BYTES:,} bytes")
-    if not content.startswith(_MAGIC) or len(content) < _PREFIX.size + _DIGEST_BYTES:
+    if not prefix.startswith(_MAGIC) or body_bytes < _PREFIX.size:
         raise InputError(f"{path}: not a gridkeel policy file")
-    body = memoryview(content)[:-_DIGEST_BYTES]
-    if hashlib.sha256(body).digest() != content[-_DIGEST_BYTES:]:
+    digest = hashlib.sha256(prefix)
+    for piece in _pieces(stream, body_bytes):
+        digest.update(piece)
+    if digest.digest() != stream.read(_DIGEST_BYTES):
         raise InputError(f"{path}: the checksum does not match, so the file is damaged; run train-policy again")
-    if (version := _PREFIX.unpack_from(body)[1]) > FORMAT_VERSION:
+    if (version := _PREFIX.unpack(prefix)[1]) > FORMAT_VERSION:
         raise InputError(f"{path}: format version {version} needs a newer gridkeel; this one reads {FORMAT_VERSION}")
-    return body
+    return body_bytes
 
 
-def _unpack_arrays(layout: list[Any], packed: memoryview) -> dict[str, NDArray[Any]]:
+def _pieces(stream: BinaryIO, end: int) -> Iterator[bytes]:
+    while piece := stream.read(max(min(_PIECE_BYTES, end - stream.tell()), 0)):
+        yield piece
+
+
+def _unpack_arrays(layout: list[Any], pieces: Iterator[bytes]) -> dict[str, NDArray[Any]]:
     sizes = [np.dtype(kind).itemsize * math.prod(shape) for _, kind, shape in layout]
     if any(size < 0 for size in sizes) or sum(sizes) > MAX_ARRAY_BYTES:
         raise ValueError(f"its arrays exceed {MAX_ARRAY_BYTES:,} bytes")
-    tables = zlib.decompressobj().decompress(packed, sum(sizes) + 1)
-    if len(tables) != sum(sizes):
-        raise ValueError("its arrays are not of the stated size")
-    arrays, offset = {}, 0
+    unpacker, arrays = zlib.decompressobj(), {}
+
+    def unpack(most_bytes: int) -> bytes:
+        while not (unpacked := unpacker.decompress(unpacker.unconsumed_tail, most_bytes)):
+            if not (piece := next(pieces, b"")) or (unpacked := unpacker.decompress(piece, most_bytes)):
+                break
+        return unpacked
+
     for (name, kind, shape), size in zip(layout, sizes, strict=True):
         if np.dtype(kind).kind not in "biuf":
             raise ValueError(f"array {name} is not numeric")
-        arrays[name] = np.require(np.frombuffer(tables, kind, math.prod(shape), offset).reshape(shape), None, "A")
-        offset += size
+        # A mapping of its own goes back to the system when the policy is replaced; the heap would keep it.
+        content = mmap.mmap(-1, size + 1, access=mmap.ACCESS_COPY)
+        while content.tell() < size:
+            if not content.write(unpack(min(_PIECE_BYTES, size - content.tell()))):
+                raise ValueError("its arrays are not of the stated size")
+        arrays[name] = np.frombuffer(content, kind, math.prod(shape)).reshape(shape)
+    if unpack(1):
+        raise ValueError("its arrays are not of the stated size")
     return arrays
 
 
