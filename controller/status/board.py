@@ -9,6 +9,7 @@ import structlog
 
 from controller.control.cycle import value_of
 from controller.daemon import Daemon
+from controller.footprint import return_freed_memory
 from controller.snapshot import Snapshot
 from controller.status.document import (
     AlarmState,
@@ -26,6 +27,7 @@ from controller.status.document import (
 )
 from controller.status.past import Past
 from controller.status.sentence import summary
+from policies.feeds.feed import Feeds
 from policies.site import Site, SiteFile
 
 log = structlog.get_logger()
@@ -68,7 +70,7 @@ class Board:
             key = self._file.site.hold_start_s(snapshot.wall_s), snapshot.progress is None
             if key != self._past_key:
                 try:
-                    self._past = await asyncio.to_thread(Past.read, self._file, snapshot.wall_s, self._daemon.feeds())
+                    self._past = await asyncio.to_thread(_read_past, self._file, snapshot.wall_s, self._daemon.feeds())
                 except Exception as error:  # the rest of the status is needed most when the disk has failed
                     log.warning("the bill and the chart are unavailable", cause=repr(error))
                     self._past, self._past_key, self._next_read_s = Past(), None, time.monotonic() + _RETRY_S
@@ -92,6 +94,13 @@ class Board:
         if status.health is Health.STALLED:  # the last readings must not pass for the present ones
             return replace(status, summary="Control has stalled; the log has the cause.")
         return _with_cycle(status, site, daemon.snapshot, past) if daemon.snapshot else status
+
+
+def _read_past(file: SiteFile, now_s: float, feeds: Feeds) -> Past:
+    try:
+        return Past.read(file, now_s, feeds)
+    finally:
+        return_freed_memory()
 
 
 def _with_cycle(status: Status, site: Site, snapshot: Snapshot, past: Past) -> Status:
