@@ -35,22 +35,20 @@ class Bridge:
         self, daemon: Daemon, file: SiteFile, board: Board, settings: HomeAssistantSettings, broker: MqttConfig
     ) -> None:
         self._daemon, self._board, self._settings = daemon, board, settings
-        self._topics = topics = Topics.of(file.site, settings)
+        self._topics = Topics.of(file.site, settings)
         self._discovery = {topic: json.dumps(each) for topic, each in discovery_messages(file.site, settings).items()}
-        will = (topics.availability, "offline")
         try:
-            self._broker = MqttConnection(
-                broker, file.path.parent, time.monotonic, will=will, retain_as_published=settings.commands
+            # Only MQTT 5 tells a listener that a new message is retained, so commands make it worth trying first.
+            self._plain = self._connection(file, broker, version_5=False)
+            self._broker = self._preferred = (
+                self._connection(file, broker, version_5=True) if settings.commands else self._plain
             )
         except DeviceConfigError as error:
             raise InputError(f"{file.path}: {error}") from error
-        self._broker.listen(topics.birth, self._hear_birth)
-        for kind in OverrideKind if settings.commands else ():
-            self._broker.listen(topics.command(kind), partial(self._hear_command, kind))
         # Only the last of each kind is kept, so that a flood of commands costs one write to the disk a turn.
         self._commands: dict[OverrideKind, bytes] = {}
         self._retained: set[str] = set()
-        self._announced_in: int | None = None  # the broker session
+        self._announced_in: tuple[MqttConnection, int] | None = None  # with its session
         self._state_due_s = -math.inf
 
     async def run(self) -> None:
@@ -66,10 +64,30 @@ class Bridge:
                 self._broker.publish(self._topics.availability, "offline", retain=True)
             self._broker.close()
 
+    def _connection(self, file: SiteFile, broker: MqttConfig, version_5: bool) -> MqttConnection:
+        will = (self._topics.availability, "offline")
+        connection = MqttConnection(broker, file.path.parent, time.monotonic, will=will, retain_as_published=version_5)
+        connection.listen(self._topics.birth, self._hear_birth)
+        for kind in OverrideKind if self._settings.commands else ():
+            connection.listen(self._topics.command(kind), partial(self._hear_command, kind))
+        return connection
+
+    async def _stay_connected(self) -> None:
+        session = self._broker.session
+        try:
+            await self._broker.service()
+        except LinkError:
+            turned_away = self._broker is self._preferred and self._broker.session != session
+            if not turned_away or self._plain is self._preferred:
+                self._broker = self._preferred
+                raise
+            self._broker = self._plain
+            await self._stay_connected()
+
     async def _turn(self) -> None:
-        await self._broker.service()
+        await self._stay_connected()
         self._daemon.alarms.set(_ALARM, None)
-        if self._announced_in != self._broker.session:
+        if self._announced_in != (self._broker, self._broker.session):
             self._announce()
         while self._retained:
             log.warning("a retained command was ignored", topic=self._retained.pop())
@@ -82,11 +100,11 @@ class Bridge:
     def _announce(self) -> None:
         """Entities of an earlier run that no longer exist, such as a renamed demand window's, are withdrawn."""
         store = self._daemon.store
-        earlier = dict.fromkeys(json.loads(store.recall(_ANNOUNCED_KEY) or "[]"), "")
+        earlier = store.restore(_ANNOUNCED_KEY, lambda topics: dict.fromkeys(topics, "")) or {}
         for topic, payload in (earlier | self._discovery | {self._topics.availability: "online"}).items():
             self._broker.publish(topic, payload, retain=True)
         store.note(_ANNOUNCED_KEY, json.dumps(list(self._discovery)))
-        self._announced_in, self._state_due_s = self._broker.session, -math.inf
+        self._announced_in, self._state_due_s = (self._broker, self._broker.session), -math.inf
 
     def _hear_birth(self, topic: str, payload: bytes, retained: bool) -> None:
         if payload == b"online":

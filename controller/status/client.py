@@ -2,8 +2,10 @@
 
 import http.client
 import json
+import re
 import socket
 from contextlib import closing
+from pathlib import Path
 
 from controller.overrides.token import read_token
 from controller.status.document import API_VERSION, Health, Json, as_json
@@ -37,12 +39,23 @@ def ask(file: SiteFile, method: str, path: str, body: Json | None = None) -> Jso
                 f"{file.state_dir}: permission denied; run this as the daemon's user, or with sudo"
             ) from None
         except (FileNotFoundError, NotADirectoryError, ConnectionRefusedError):
-            raise NoDaemonError(f"{file.path}: the daemon is not running", Health.STOPPED) from None
+            if not _is_held(file):
+                raise NoDaemonError(f"{file.path}: the daemon is not running", Health.STOPPED) from None
+            cause = f"gridkeel runs on this site, but nothing listens in {file.state_dir}"
+            raise NoDaemonError(f"{file.path}: {cause}", Health.STALLED) from None
         except (OSError, http.client.HTTPException, ValueError) as error:
             raise NoDaemonError(f"{file.path}: the daemon does not answer ({error})", Health.STALLED) from None
     if response.status != http.HTTPStatus.OK:
         raise (InputError if response.status == http.HTTPStatus.BAD_REQUEST else RunError)(answer["error"])
     return answer
+
+
+def _is_held(file: SiteFile) -> bool:
+    """A daemon on a read-only disk has no socket. Trying the site's lock could turn away one that is starting."""
+    try:
+        return bool(re.search(rf"FLOCK .*:{file.path.stat().st_ino} ", Path("/proc/locks").read_text()))
+    except OSError:
+        return False
 
 
 def read_status(file: SiteFile) -> Json:

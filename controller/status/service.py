@@ -44,14 +44,15 @@ async def serving(daemon: Daemon, file: SiteFile) -> AsyncIterator[None]:
         from controller.home_assistant.bridge import Bridge
 
         services["Home Assistant"] = Bridge(daemon, file, board, settings.home_assistant, settings.broker).run
-    tasks = [asyncio.create_task(_keep_up(name, service)) for name, service in services.items()]
+    tasks = {asyncio.create_task(_keep_up(name, service)) for name, service in services.items()}
     await asyncio.sleep(0)  # by then each has opened its socket
     try:
         yield
     finally:
-        for task in tasks:
-            task.cancel()
-        await asyncio.gather(*tasks, return_exceptions=True)
+        while tasks:  # `wait_for` can swallow a cancellation that comes together with its result
+            for task in tasks:
+                task.cancel()
+            _, tasks = await asyncio.wait(tasks, timeout=1.0)
 
 
 async def _keep_up(name: str, service: Service) -> None:
@@ -62,7 +63,8 @@ async def _keep_up(name: str, service: Service) -> None:
             await service()
         except Exception as error:
             if repr(error) != last_failure:
-                log.exception("a status service failed", service=name)
+                is_bug = not isinstance(error, OSError)
+                log.warning("a status service failed", service=name, cause=repr(error), exc_info=is_bug)
             last_failure = repr(error)
         await asyncio.sleep(RETRY_S)
 

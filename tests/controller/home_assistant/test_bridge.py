@@ -7,6 +7,7 @@ import pytest
 from jinja2 import Environment, StrictUndefined
 from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
+from paho.mqtt.publish import single
 from structlog.testing import capture_logs
 
 from controller.home_assistant import bridge
@@ -14,6 +15,7 @@ from controller.home_assistant.discovery import discovery_messages
 from controller.status.document import Health, SiteFacts, Status, as_json
 from controller.status.settings import HomeAssistantSettings
 from sim.rig.sites import site_of
+from sim.standins.broker import EmbeddedBroker
 from tests.support.brokers import Mosquitto
 from tests.support.live import GRID, ISLAND, eventually, live_site
 
@@ -147,6 +149,19 @@ def test_retained_and_malformed_commands_are_logged_and_ignored(tmp_path, home):
             home.publish(f"{BASE}/pause/set", payload)
             eventually(lambda count=count: warnings().count("a command was refused") == count)
         assert site.overrides() == {}
+
+
+def test_commands_work_through_a_broker_that_lacks_mqtt_5(tmp_path):
+    broker = EmbeddedBroker()
+    settings = {"enabled": True, "commands": True, "topic": BASE}
+    tables = GRID | {"mqtt": {"host": "127.0.0.1", "port": broker.port}, "home_assistant": settings}
+    with live_site(tmp_path, tables) as site:
+        site.wait_for(broker.start())
+        eventually(
+            lambda: single(f"{BASE}/pause/set", "on", 1, hostname="127.0.0.1", port=broker.port) or site.overrides()
+        )
+        site.wait_for(site.rig.stop())
+        site.wait_for(broker.stop())
 
 
 def test_a_broker_that_is_down_is_only_an_alarm_and_hears_everything_when_it_returns(tmp_path, home):

@@ -6,6 +6,7 @@ import sys
 import numpy as np
 import pytest
 
+from controller.lock import exclusive
 from controller.status import client, service
 from controller.status.settings import StatusSettings
 from controller.store.schema import Epoch
@@ -46,6 +47,8 @@ def test_status_tells_a_site_that_never_ran_from_a_killed_daemon_and_a_hung_one(
     with socket.socket(socket.AF_UNIX) as left_behind:
         left_behind.bind("daemon.sock")
         assert client.read_status(file)["health"] == "stopped"
+        with exclusive(file, ""):
+            assert client.read_status(file)["health"] == "stalled"
         left_behind.listen()
         assert client.read_status(file)["health"] == "stalled"
 
