@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from controller.footprint import import_structlog_without_rich
+from controller.footprint import import_structlog_without_rich, keep_heap_small
 
 
 def command(
@@ -13,6 +13,7 @@ def command(
     shadow: Annotated[bool, typer.Option("--shadow", help="Decide and record, but never write to a device.")] = False,
 ) -> None:
     """Control the site until stopped, then hand the battery back."""
+    keep_heap_small()
     import_structlog_without_rich()
 
     import asyncio

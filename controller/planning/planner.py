@@ -21,7 +21,6 @@ from policies.methods import safe_rule
 from policies.policy import Observation, Trained
 from policies.site import Site
 from policies.site.reserve import unreachable_kwh
-from policies.solvers.reserve_rule import keeping_reserve
 
 log = structlog.get_logger()
 
@@ -115,8 +114,7 @@ class Planner:
     def _fall_back(self, seen: Observation, cause: str | None) -> None:
         self._alarms.set("policy_failed", cause and f"{cause}; the safe rule decides this epoch")
         self.directive = None  # if this fails too, the battery is handed back
-        directive = safe_rule(self._site, seen.start_s).decide(seen)
-        self._issue(keeping_reserve(directive, self._site, seen), SAFE_RULE)
+        self._issue(safe_rule(self._site, seen.start_s).decide(seen), SAFE_RULE)
 
     def _issue(self, directive: Directive, decided_by: str) -> None:
         self.directive, self.decided_by = directive, decided_by
