@@ -17,7 +17,7 @@ from policies.site.calendar import DAY_S
 from policies.site.reserve import required_kwh, shortfall_price
 
 _DISTRUST = 0.1
-_ENERGY_NODES_BY_AXIS_COUNT = (33, 11, 11, 9, 9)
+_STATES, _FEWEST_ENERGY_NODES, _MOST_ENERGY_NODES = 264, 9, 41  # with few peak nodes, energy gets more
 _DETAILED_S = 36 * 3600  # every epoch is stored this far ahead, and later one an hour
 _SHAPES_TODAY, _SHAPES_LATER = 56, 24
 _STALE_AFTER_S = 3 * DAY_S
@@ -97,7 +97,8 @@ def lay_out_days(site: Site, schedule: Schedule, chain: empirical.Chain, spans: 
 
 def final_cost(days: list[Day], storage: Storage) -> Floats:
     """Energy that is left at the end is worth the last day's lowest price."""
-    nodes = _ENERGY_NODES_BY_AXIS_COUNT[max(len(day.axes) for day in days)]
+    combinations = max(math.prod(len(axis.nodes_kw) for axis in day.axes) for day in days)
+    nodes = min(max(_STATES // combinations, _FEWEST_ENERGY_NODES), _MOST_ENERGY_NODES)
     return np.linspace(0, -storage.usable_kwh * days[-1].buy.min(), nodes)
 
 

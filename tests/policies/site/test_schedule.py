@@ -58,6 +58,14 @@ def test_missing_prices_follow_the_recent_profile_by_the_wall_clock():
     assert schedule.buy == pytest.approx(2 * schedule.sell)
 
 
+def test_a_dear_last_day_fades_into_the_recent_profile():
+    site = make_site(tariff={"day_ahead_buy_factor": 1}, epoch_minutes=60)
+    starts_s = at("2025-05-01") + 3600 * np.arange(7 * 24)
+    feeds = Feeds(price=Feed(3600, starts_s, 0 * starts_s, np.repeat([1.0] * 6 + [8.0], 24)))
+    buy = Schedule.of(site, at("2025-05-08"), 30 * 24, feeds).buy
+    assert buy[[0, 95, -1]] == pytest.approx([8, 2 + 6 / np.e, 2], abs=0.1)
+
+
 def test_epochs_follow_a_clock_that_is_half_an_hour_off():
     site = make_site(timezone="Asia/Kolkata", epoch_minutes=60)
     assert site.epoch_start_s(at("2025-06-01 10:59", "Asia/Kolkata")) == at("2025-06-01 10:00", "Asia/Kolkata")
