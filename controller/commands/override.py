@@ -9,7 +9,7 @@ import typer
 def command(
     site: Annotated[Path, typer.Argument(metavar="SITE", help="The site file.")],
     action: Annotated[str, typer.Argument(metavar="ACTION", help="pause, reserve, cap, end or token.")],
-    value: Annotated[str, typer.Argument(metavar="[VALUE]", help="A reserve, a cap, or the override to end.")] = "",
+    value: Annotated[str, typer.Argument(metavar="VALUE", help="A reserve, a cap, or the override to end.")] = "",
     duration: Annotated[str | None, typer.Option("--for", metavar="TIME", help="Such as 90m, 2h or 3d.")] = None,
 ) -> None:
     """Overrule the running daemon for a while.

@@ -11,7 +11,7 @@ from policies.island.levels import two_levels
 from policies.site import Site
 
 _IDLE_KW = 0.05
-_MISSED = 1.02  # times the cap
+_MISSED = 1.05  # times the cap
 _NOTICED_SHARE = 0.02  # of the capacity: a smaller difference between two levels is not worth a word
 
 

@@ -42,7 +42,7 @@ function showStatus(status) {
   showFlows(status);
   fill(byId("epoch"), ...(site.islanded ? gensetCard(status) : epochCard(status)));
   fill(byId("battery"), ...batteryCard(status));
-  update(byId("period"), status.period, () => periodCard(status));
+  update(byId("period"), [status.period, status.peaks], () => periodCard(status));
   update(byId("peaks"), status.peaks, () => peaksCard(status.peaks));
   byId("peaks").hidden = !status.peaks.length;
   fill(byId("system"), ...systemCard(status));
@@ -77,7 +77,7 @@ function showFlows({ power, site, battery }) {
 function epochCard({ epoch, site }) {
   if (!epoch) return [heading("This interval"), figure("–", ""), quiet("Waiting for the meter.")];
   const { projected_kw: projected, cap_kw: cap, average_kw: average } = epoch;
-  const over = known(cap) && projected > 1.02 * cap + IDLE_KW;
+  const over = known(cap) && projected > 1.05 * cap + IDLE_KW;
   const span = [epoch.start, epoch.end].map((time) => when(time, "clock", site.timezone)).join("–");
   return [
     heading(`Average import, ${span}`),
@@ -105,7 +105,7 @@ function batteryCard({ battery, directive, site }) {
   ];
 }
 
-function periodCard({ period, site }) {
+function periodCard({ period, peaks, site }) {
   if (!period) return [heading("Saved this period"), figure("–", ""), quiet("The first figures come when this interval ends.")];
   const scale = Math.max(Math.abs(period.cost), Math.abs(period.without_battery));
   const cash = (value) => money(value, site.currency, scale);
@@ -114,8 +114,10 @@ function periodCard({ period, site }) {
   const parts = site.islanded
     ? [`${amount(period.fuel_l, "litres")}, by the genset’s fuel curve`]
     : ["energy", "demand", "fixed"].filter((name) => period[name]).map((name) => `${name} ${cash(period[name])}`);
+  const raisedPeak = peaks.some((peak) => known(peak.without_battery_kw) && peak.peak_kw > peak.without_battery_kw);
   const notes = [
-    period.wear > 0 && `The saving is before ${cash(period.wear)} of battery wear.`,
+    period.saving < 0 && raisedPeak && "So far, charging has set the peak. It pays if the site’s own demand goes higher later on.",
+    cash(period.wear) !== cash(0) && `The saving is before ${cash(period.wear)} of battery wear.`,
     period.recorded_share < 0.99 && `The record covers ${percent(period.recorded_share)} of the period so far.`,
   ];
   return [
