@@ -18,7 +18,7 @@ from policies.site import Schedule, Site
 from policies.solvers.reserve_rule import keeping_reserve
 
 _DEVIATIONS = np.array([-3.0, -1.2, 0.0, 1.2, 2.5, 4.5, 9.0])  # of the coming epoch's demand, for the cap curve
-_EXPECTED = 2
+_EXPECTED, _HIGH = 2, 3
 _NODE_NUMBERS = np.arange(len(OUTLOOK_NODES), dtype=np.float64)
 
 
@@ -58,7 +58,7 @@ class PeakSdpPolicy(Policy):
             usable_kwh = seen.stored_kwh * storage.retention - storage.unusable_kwh
             caps_kw = best_caps_kw(cost, path, net_kw, usable_kwh, buy, storage)
         # Each pair of levels is set for a case in which it applies. With peaks at stake, that for imports errs high.
-        importing = min(max(bisect_left(net_kw, 0), _EXPECTED + bool(today.table.axes)), len(net_kw) - 1)
+        importing = min(max(bisect_left(net_kw, 0), _HIGH if today.table.axes else _EXPECTED), len(net_kw) - 1)
         exporting = max(min(bisect_left(net_kw, 0) - 1, _EXPECTED), 0)
         worths = storage.break_even(buy, sell)
         levels_kwh = best_levels_kwh(cost[importing], path, caps_kw[importing], worths[:2], storage)

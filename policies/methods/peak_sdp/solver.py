@@ -8,11 +8,13 @@ demand d(z'), so the choice lies inside the expectation:
                                        price · (d − b) + wear · |b| + W[t](z', e − drain(b), m')
 
 Raising a peak cannot be undone, and a solver that trusts its model gives headroom away because it expects a higher
-peak later. So at each midnight W is blended with the cost of the period ending there and then.
+peak later. So at each midnight W is blended with the cost if no higher peak is to come: the charge for m, and what
+holding m costs in energy and wear over the usual days that are left. The same closes the horizon.
 """
 
+import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -45,8 +47,9 @@ class Day:
     overload_price: float  # for each kWh above the grid's import limit
     required_kwh: Floats  # usable energy at the end of the epoch
     shortfall_price: float  # for each kWh that is missing from it
-    distrust: float  # the weight of "the period ends tonight": 1 if it does
+    distrust: float  # the weight of "no higher peak is to come": 1 if the period or the horizon ends tonight
     kept: Bools  # the epochs whose W is wanted
+    later_cost: Floats | float = 0.0  # [peak node of each axis]: `daily_cost` for the period's days after this one
 
     def prices(self, storage: Storage) -> Singles:
         """[epoch]: buy, sell, the four break-even values, overload price, required energy, shortfall price."""
@@ -71,39 +74,66 @@ def solve(days: Sequence[Day], storage: Storage, final_cost: Floats) -> Iterator
     ahead = np.repeat(final_cost[:, None, None], days[-1].net_kw.shape[1], axis=2).astype(np.float32)
     for day in reversed(days):
         ahead = at_midnight(ahead, day)
-        kept = np.empty((int(day.kept.sum()), *ahead.shape), np.float32)
-        kernels.solve_day(
-            ahead.reshape(len(ahead), -1),
-            kept.reshape(len(kept), len(ahead), ahead[0].size),
-            np.where(day.kept, np.cumsum(day.kept) - 1, -1),
-            np.ascontiguousarray(day.net_kw),
-            day.transition,
-            np.ascontiguousarray(day.slots),
-            day.prices(storage),
-            np.ascontiguousarray(day.active),
-            day.peaks_kw,
-            np.array([len(axis.nodes_kw) for axis in day.axes], np.int64),
-            np.array([axis.breach_price for axis in day.axes], np.float32),
-            storage,
-        )
-        yield kept, ahead
+        yield _solve_day(ahead, day, storage, may_raise=True), ahead
+
+
+def daily_cost(days: Sequence[Day], storage: Storage, final_cost: Floats, node: int) -> Floats:
+    """[peak node of each axis]: what a usual day's energy and wear cost when those peaks are held as caps.
+
+    `days` share their axes, and demand follows one outlook node. Lower peaks never cost less.
+    """
+    axes = tuple(replace(axis, breach_price=0.0) for axis in days[0].axes)
+    sizes = [len(axis.nodes_kw) for axis in axes]
+    ahead = np.repeat(final_cost[:, None, None], math.prod(sizes), axis=1).astype(np.float32)
+    certain = np.ones((len(days[0].transition), 1, 1), np.float32)
+    for day in reversed(days):
+        usual = replace(day, axes=axes, net_kw=day.net_kw[:, [node]], transition=certain, kept=day.kept & False)
+        _solve_day(ahead, replace(usual, overload_price=0.0, shortfall_price=0.0), storage, may_raise=False)
+    cost = ahead[len(ahead) // 2].reshape(sizes).astype(np.float64) / len(days)
+    for number, axis in enumerate(axes):
+        cost = cost.take([-1], number) if axis.resets_daily else _from_the_top(np.maximum, cost, number)
+    return np.asarray(cost - cost.min())
 
 
 def at_midnight(ahead: Singles, day: Day) -> Singles:
     """W at the end of `day`, from W before the next one."""
     sizes = [len(axis.nodes_kw) for axis in day.axes]
     # Costs are centred, since single precision has few digits to spare for the value of a kWh.
-    costs = [
-        (axis.cost - np.median(axis.cost)).reshape(-1, *[1] * (len(sizes) - number))
-        for number, axis in enumerate(day.axes)
-    ]
+    costs = np.meshgrid(*(axis.cost - np.median(axis.cost) for axis in day.axes), indexing="ij", sparse=True)
+    settled = np.asarray(sum(costs) + day.later_cost)
+    for number in range(len(sizes)):
+        settled = _from_the_top(np.minimum, settled, number)
     afresh = (ahead[:, 0] - ahead[-1, 0]).reshape(len(ahead), *[1] * len(sizes), -1)
-    blend = day.distrust * (afresh + sum(costs))
+    blend = day.distrust * (afresh + settled[..., None].astype(np.float32))
     if day.distrust < 1:
         going_on = ahead.reshape(len(ahead), *sizes, -1)
         for number, axis in enumerate(day.axes):
             if axis.resets_daily:
-                going_on = going_on.take([0], axis=number + 1) + costs[number]
-        blend = blend + (1 - day.distrust) * going_on
+                going_on = going_on.take([0], axis=number + 1) + costs[number][..., None]
+        blend += (1 - day.distrust) * going_on
     blend = blend.reshape(len(ahead), -1, ahead.shape[2])
     return np.asarray(blend - np.median(blend[-1], axis=0), np.float32)
+
+
+def _solve_day(ahead: Singles, day: Day, storage: Storage, may_raise: bool) -> Singles:
+    """Step `ahead` back through the day in place, and return W after its kept epochs."""
+    kept = np.empty((int(day.kept.sum()), *ahead.shape), np.float32)
+    kernels.solve_day(
+        ahead.reshape(len(ahead), -1),
+        kept.reshape(len(kept), len(ahead), ahead[0].size),
+        np.where(day.kept, np.cumsum(day.kept) - 1, -1),
+        np.ascontiguousarray(day.net_kw),
+        day.transition,
+        np.ascontiguousarray(day.slots),
+        day.prices(storage),
+        np.ascontiguousarray(day.active),
+        day.peaks_kw,
+        np.array([len(axis.nodes_kw) for axis in day.axes if may_raise], np.int64),
+        np.array([axis.breach_price for axis in day.axes], np.float32),
+        storage,
+    )
+    return kept
+
+
+def _from_the_top(extreme: np.ufunc, cost: Floats, axis: int) -> Floats:
+    return np.asarray(np.flip(extreme.accumulate(np.flip(cost, axis), axis), axis))

@@ -1,15 +1,18 @@
 """From a site and its history to a week of tables."""
 
 import math
+from dataclasses import replace
+from itertools import groupby
 
 import numpy as np
 
 from policies.arrays import Bools, Floats, Ints
 from policies.demand import empirical
+from policies.demand.outlook import OUTLOOK_NODES
 from policies.methods.peak_sdp import tables
 from policies.methods.peak_sdp.axes import peak_axes
 from policies.methods.peak_sdp.compression import compress
-from policies.methods.peak_sdp.solver import Day, PeakAxis, solve
+from policies.methods.peak_sdp.solver import Day, PeakAxis, daily_cost, solve
 from policies.methods.peak_sdp.storage import Storage
 from policies.policy import Trained, TrainingRequest
 from policies.site import Schedule, Site
@@ -17,6 +20,8 @@ from policies.site.calendar import DAY_S
 from policies.site.reserve import required_kwh, shortfall_price
 
 _DISTRUST = 0.1
+_LATER = 1
+_USUAL_NODE = int(np.searchsorted(OUTLOOK_NODES, 0))
 _STATES, _FEWEST_ENERGY_NODES, _MOST_ENERGY_NODES = 264, 9, 41  # with few peak nodes, energy gets more
 _DETAILED_S = 36 * 3600  # every epoch is stored this far ahead, and later one an hour
 _SHAPES_TODAY, _SHAPES_LATER = 56, 24
@@ -92,7 +97,17 @@ def lay_out_days(site: Site, schedule: Schedule, chain: empirical.Chain, spans: 
             kept=kept[epochs],
         )
         days.append(day)
-    return days
+    return _with_later_cost(site, days, [int(schedule.calendar.day[epochs[0]]) for epochs in spans])
+
+
+def _with_later_cost(site: Site, days: list[Day], numbers: list[int]) -> list[Day]:
+    storage, priced = Storage.of(site), []
+    for end_day, group in groupby(zip(numbers, days, strict=True), lambda each: site.tariff.cycle(each[0]).end_day):
+        own = dict(group)
+        week = list(own.values())[:7]
+        cost = daily_cost(week, storage, final_cost(week, storage), _USUAL_NODE) if week[0].axes else 0.0
+        priced += [replace(day, later_cost=_LATER * (end_day - number - 1) * cost) for number, day in own.items()]
+    return priced
 
 
 def final_cost(days: list[Day], storage: Storage) -> Floats:
