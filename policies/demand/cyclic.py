@@ -1,4 +1,4 @@
-"""Load and PV as independent processes that repeat daily (Poolla, Ishihara and Milito, 2019).
+"""Load and PV as independent processes that repeat daily (Poolla, Ishihara and Milito).
 
 In each slot each takes one of five equally likely states: the means of the fifths of what was measured. Where a
 forecast is published, the states are a straight-line fit to it, plus the fifths of that fit's errors in the slot.

@@ -17,51 +17,56 @@ from policies.solvers import suitability
 from policies.solvers.month import Month, Stage, Values
 from policies.solvers.upcoming import Upcoming, part_of
 
-INFLATION = 1.25  # the paper's best for January
+_INFLATION = 1.25  # the paper's best for January
 _SOLVED_DAYS = 14  # the period's last; a longer view gives headroom away early, trusting in a higher peak to come
 
 
 @dataclass(frozen=True)
 class Posed:
-    """The billing period that a training request falls in."""
+    """The last days of the billing period that a training request falls in."""
 
     method: str
     now_s: int
     start_s: int
     month: Month
     best_fit: periodic.PeriodicFit  # of any order; it foretells the coming epoch, while the month's model has order 1
-    inflation: float
     warnings: list[str]
 
     def trained(self, settings: dict[str, Any], arrays: dict[str, NDArray[Any]]) -> Trained:
         stale_s = self.start_s + len(self.month) * self.month.site.epoch_s + DAY_S
         settings = settings | {"start_s": self.start_s, "notes": [str(self.best_fit)], "warnings": self.warnings}
-        arrays = arrays | self.month.arrays() | self.best_fit.model.inflated(self.inflation).arrays("demand")
+        arrays = arrays | self.month.arrays() | self.best_fit.model.inflated(_INFLATION).arrays("demand")
         return Trained(self.method, self.now_s, stale_s, settings, arrays)
 
 
-def pose(method: str, request: TrainingRequest, inflation: float = INFLATION) -> Posed:
+def billing_period(method: str, request: TrainingRequest) -> Schedule:
+    """The whole period that `request` falls in. Raises InputError if it is no problem of one peak."""
     site = request.site
     suitability.refuse_reserve(method, site)
     suitability.refuse_day_ahead_prices(method, site)
-    warnings = suitability.check_peak_prices(method, site)
     cycle = site.tariff.cycle(day_number(datetime.fromtimestamp(request.now_s, site.zone).date()))
-    days = cycle.first_day, cycle.end_day - _SOLVED_DAYS, cycle.end_day
-    first_s, start_s, end_s = (midnight_s(date_of(day), site.zone) for day in days)
-    schedule = Schedule.of(site, first_s, (end_s - first_s) // site.epoch_s, past=request.history)
+    start_s, end_s = (midnight_s(date_of(day), site.zone) for day in (cycle.first_day, cycle.end_day))
+    schedule = Schedule.of(site, start_s, (end_s - start_s) // site.epoch_s, past=request.history)
     windows = [site.tariff.demand[column] for column in np.flatnonzero(schedule.in_window.any(axis=0))]
     if len(windows) > 1:
         several = f"{len(windows)} demand windows in one billing period, as its state holds one peak"
         raise suitability.cannot_serve(method, several, "peak-sdp, scenario-mpc or daily-lp")
     if windows and windows[0].resets != "month":
         raise suitability.cannot_serve(method, f"a peak that resets each {windows[0].resets}")
+    return schedule
 
-    schedule = part_of(schedule, (start_s - first_s) // site.epoch_s, len(schedule.buy))
+
+def pose(method: str, request: TrainingRequest) -> Posed:
+    site, warnings = request.site, suitability.check_peak_prices(method, request.site)
+    period = billing_period(method, request)
+    days = period.calendar.day
+    schedule = part_of(period, int(np.searchsorted(days, days[-1] + 1 - _SOLVED_DAYS)), len(days))
+    start_s = int(schedule.calendar.start_s[0])
     past = periodic.relevant_past(request.history, request.now_s)
     best = periodic.fit(site, past)
     first_order = best if best.model.order == 1 else periodic.fit(site, past, orders=(1,))
-    month = Month.of(site, first_order.model.inflated(inflation), schedule, float(schedule.buy.min()))
-    return Posed(method, request.now_s, start_s, month, best, inflation, warnings)
+    month = Month.of(site, first_order.model.inflated(_INFLATION), schedule, float(schedule.buy.min()))
+    return Posed(method, request.now_s, start_s, month, best, warnings)
 
 
 class MonthPolicy(Policy):

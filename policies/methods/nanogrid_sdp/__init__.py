@@ -1,4 +1,4 @@
-"""Stochastic dynamic programming with grid power as the decision (Poolla, Ishihara and Milito, 2019)."""
+"""Stochastic dynamic programming with grid power as the decision (Poolla, Ishihara and Milito)."""
 
 from dataclasses import replace
 from typing import TYPE_CHECKING

@@ -1,4 +1,4 @@
-"""Balance net load at least cost, and hold a reserve by a deadline (Kuppannagari, Kannan and Prasanna, 2019)."""
+"""Balance net load at least cost, and hold a reserve by a deadline (Kuppannagari, Kannan and Prasanna)."""
 
 import numpy as np
 
