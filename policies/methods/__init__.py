@@ -6,11 +6,9 @@ from difflib import get_close_matches
 
 import numpy as np
 
-from policies.directive import Directive
 from policies.errors import InputError
-from policies.policy import Method, Observation, Policy, Trained, TrainingRequest
+from policies.policy import Method, Policy, Trained, TrainingRequest
 from policies.site import Site
-from policies.solvers.reserve_rule import keeping_reserve
 
 _BACKTEST_ONLY = "perfect"  # it needs the future, so it is no `Method`
 
@@ -54,12 +52,4 @@ def load_policy(site: Site, trained: Trained) -> Policy:
 
 def safe_rule(site: Site, now_s: int) -> Policy:
     """What a site runs until it has a trained policy: the threshold rule, knowing nothing of the past."""
-    return _KeepingReserve(site, load_policy(site, Trained("threshold", now_s, None)))
-
-
-class _KeepingReserve(Policy):
-    def __init__(self, site: Site, rule: Policy) -> None:
-        self._site, self._rule = site, rule
-
-    def decide(self, seen: Observation) -> Directive:
-        return keeping_reserve(self._rule.decide(seen), self._site, seen)
+    return load_policy(site, Trained("threshold", now_s, None))

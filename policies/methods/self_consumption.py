@@ -2,11 +2,16 @@
 
 from policies.directive import Directive
 from policies.policy import Method, Observation, Policy, Trained
+from policies.site import Site
+from policies.solvers.reserve_rule import keeping_reserve
 
 
 class SelfConsumption(Policy):
+    def __init__(self, site: Site) -> None:
+        self._site = site
+
     def decide(self, seen: Observation) -> Directive:
-        return Directive()
+        return keeping_reserve(Directive(), self._site, seen)
 
 
 METHOD = Method(
@@ -14,5 +19,5 @@ METHOD = Method(
     summary="Store surplus PV and spend it on the load, whatever the tariff",
     retrain="never",
     train=lambda request: Trained("self-consumption", request.now_s, None),
-    load=lambda site, trained: SelfConsumption(),
+    load=lambda site, trained: SelfConsumption(site),
 )

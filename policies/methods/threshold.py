@@ -16,6 +16,7 @@ from policies.history.series import History
 from policies.policy import Method, Observation, Policy, Trained, TrainingRequest
 from policies.site import Schedule, Site
 from policies.site.calendar import date_of, day_number, midnight_s
+from policies.solvers.reserve_rule import keeping_reserve
 
 _CANDIDATE_CAPS = 48
 _LEAST_MEASURED_SHARE = 0.5  # of last period; with less, its caps say little
@@ -26,6 +27,9 @@ class Threshold(Policy):
         self._site, self._caps_kw = site, caps_kw
 
     def decide(self, seen: Observation) -> Directive:
+        return keeping_reserve(self._holding_caps(seen), self._site, seen)
+
+    def _holding_caps(self, seen: Observation) -> Directive:
         site, full_kwh = self._site, self._site.battery.max_kwh
         if not site.tariff.demand:
             return Directive()

@@ -67,3 +67,9 @@ def test_the_safe_rule_shaves_a_new_sites_first_whole_period():
     with_rule, without = (bill(site, history.start_s, kw).periods[1] for kw in (dispatch.grid_kw, history.net_kw))
     assert with_rule.demand < 0.85 * without.demand
     assert np.median(dispatch.stored_kwh) > 0.6 * site.battery.max_kwh
+
+
+@pytest.mark.parametrize("name", ["self-consumption", "threshold"])
+def test_a_hard_reserve_binds_the_simple_rules(name):
+    history, site = synthetic_history(4, step_s=1800), make_site(reserve={"stored_kwh": 100.0, "by": "18:00"})
+    assert run(name, site, history, history.start_s, 4).stored_kwh[35::48].min() >= 100 - 1e-6
