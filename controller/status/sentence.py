@@ -12,6 +12,7 @@ from policies.site import Site
 
 _IDLE_KW = 0.05
 _MISSED = 1.05  # times the cap
+_SETTLING_S = 60.0  # early in an epoch, one step of load moves the whole average
 _NOTICED_SHARE = 0.02  # of the capacity: a smaller difference between two levels is not worth a word
 
 
@@ -50,7 +51,7 @@ def _grid_clauses(site: Site, snapshot: Snapshot, past: Past) -> list[str]:
     elif directive.fixed_grid_kw is not None:
         clauses.append(_steady(directive.fixed_grid_kw, "importing", "exporting", "keeping the grid idle"))
     elif (snapshot.flows.net_kw or 0.0) > commands.cap_kw and commands.battery.battery_kw >= _IDLE_KW:
-        clauses.append(f"the battery covers {amount(commands.battery.battery_kw, 'kW')} of the peak")
+        clauses.append(_covering(snapshot, commands.battery.battery_kw))
     else:
         purpose, charging = _purpose(site, snapshot, directive, past), commands.battery.battery_kw <= -_IDLE_KW
         clauses.append(_levels_clause(site, directive, stored_kwh, charging, purpose))
@@ -58,9 +59,21 @@ def _grid_clauses(site: Site, snapshot: Snapshot, past: Past) -> list[str]:
 
 
 def _gives_way(snapshot: Snapshot) -> bool:
-    """The loop itself asks for more import than the cap, and the average will not bear it."""
-    command, missed_kw = snapshot.commands.battery, _MISSED * snapshot.commands.cap_kw + _IDLE_KW
-    return command is not None and min(command.grid_kw, snapshot.projected_kw or 0.0) > missed_kw
+    """The average is heading over the cap, and not for a moment: the loop allows it, or has failed to prevent it."""
+    command, progress = snapshot.commands.battery, snapshot.progress
+    missed_kw = _MISSED * snapshot.commands.cap_kw + _IDLE_KW
+    if command is None or progress is None or (snapshot.projected_kw or 0.0) <= missed_kw:
+        return False
+    is_over = progress.metered_s >= _SETTLING_S and progress.import_kwh * 3600 > missed_kw * progress.metered_s
+    return is_over or command.grid_kw > missed_kw
+
+
+def _covering(snapshot: Snapshot, asked_kw: float) -> str:
+    """As measured, since a battery may not do what it is asked."""
+    given_kw = None if snapshot.shadow else snapshot.flows.battery_kw
+    if given_kw is not None and given_kw < _IDLE_KW:
+        return f"asking the battery for {amount(asked_kw, 'kW')}"
+    return f"the battery covers {amount(given_kw or asked_kw, 'kW')} of the peak"
 
 
 def _steady(power_kw: float, positive: str, negative: str, idle: str) -> str:

@@ -34,7 +34,7 @@ function showStatus(status) {
   const { site } = status;
   const paused = status.overrides.some((override) => override.kind === "pause");
   document.title = `${site.name} · gridkeel`;
-  showHealth(status.health, paused ? "Paused" : status.shadow && "Watching only");
+  showHealth(status.health, paused ? "Paused" : status.shadow ? "Watching only" : status.overrides.length && "Overridden");
   byId("time").textContent = when(status.time, "moment", site.timezone);
   update(byId("site"), site.name, () => [site.name]);
   update(byId("summary"), status.summary, () => [status.summary.replaceAll(" kW", "\u00a0kW")]);

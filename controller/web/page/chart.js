@@ -95,7 +95,7 @@ function showChart(history, site, days) {
   ];
   const upright = (at, kind) => svg("line", { class: kind, x1: x(at), x2: x(at), y1: TOP, y2: chargeEnd });
   const inScale = (values) => values.map((value) => (value > levels.top ? null : value));
-  const charge = { label: "Battery", tone: "battery", area: true };
+  const charge = { label: "Battery charge", tone: "battery", area: true };
   const cursor = svg("g", {});
 
   const picture = svg("svg", { width: "100%", height: chargeEnd + BOTTOM, role: "img", "aria-label": "Power and state of charge" },
@@ -129,6 +129,7 @@ function showChart(history, site, days) {
     tip.hidden = true;
     fill(cursor);
   };
-  fill(byId("legend"), [...series].reverse().concat(charge).map((each) => html("span", each.tone, each.label)));
+  const band = site.islanded ? [] : [{ label: "Covered by the battery", tone: "battery band" }];
+  fill(byId("legend"), [...series].reverse().concat(band, charge).map((each) => html("span", each.tone, each.label)));
   fill(holder, picture, tip);
 }

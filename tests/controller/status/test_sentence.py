@@ -55,6 +55,21 @@ def test_it_never_claims_control_that_it_does_not_have():
     assert summary(SITE, replace(snapshot, shadow=True), Past()).startswith("Watching only")
 
 
+@pytest.mark.parametrize(
+    ("given_kw", "metered_s", "sentence"),
+    [
+        (0, 5, "Holding 84 kW; asking the battery for 16 kW."),
+        (0, 300, "Heading for 100 kW, over the cap of 84 kW; asking the battery for 16 kW."),
+        (5, 300, "Heading for 95 kW, over the cap of 84 kW; the battery covers 5.0 kW of the peak."),
+    ],
+)
+def test_a_battery_that_does_not_obey_is_not_said_to_hold_the_cap(given_kw, metered_s, sentence):
+    snapshot, grid_kw = snapshot_of(Directive(84, 120, 120), 100, 70), 100 - given_kw
+    flows = replace(snapshot.flows, grid_kw=grid_kw, battery_kw=given_kw)
+    progress = replace(snapshot.progress, metered_s=metered_s, import_kwh=grid_kw * metered_s / 3600)
+    assert summary(SITE, replace(snapshot, flows=flows, progress=progress), Past()) == sentence
+
+
 def test_the_purpose_comes_from_the_charged_hours_of_the_record_and_from_the_tariff(tmp_path):
     file = write_site(tmp_path, GRID | {"tariff": WINDOWS | {"demand": WINDOWS["demand"][1:]}})
     loads_kw = {2: 500, 18: 90}  # by the local hour; nothing is charged at night

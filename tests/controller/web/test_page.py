@@ -76,6 +76,7 @@ def test_overrides_are_set_and_ended_with_the_token(tmp_path, browser):
         find(browser, "[name=token]").send_keys(f"{read_token(site.file)}\n")
         eventually(lambda: "Backup reserve of 85% Until Tue 10 Mar, 14:00" in text(browser, "#in-force"))
         assert site.overrides()["reserve"]["value"] == 0.85
+        eventually(lambda: text(browser, "#health") == "Overridden")
         find(browser, "#in-force button").click()
         eventually(lambda: not site.overrides())
 
