@@ -19,11 +19,12 @@ from policies.errors import InputError, RunError
 from policies.fleet.pool import Result, Task, explained
 
 _ATTEMPTS = 2
-_THREAD_LIMITS = ("NUMBA_NUM_THREADS", "OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS")
 
 
 @contextmanager
 def local_pool(jobs: int) -> Iterator["LocalPool"]:
+    # Each core has a worker of its own. One loads numpy before any of its code runs, so it must inherit this.
+    os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")
     pool = LocalPool(jobs)
     try:
         yield pool
@@ -109,7 +110,7 @@ class _Worker:
 
 def _serve(pipe: Connection) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides what Ctrl-C ends
-    os.environ.update(dict.fromkeys(_THREAD_LIMITS, "1"))  # the other cores have workers of their own
+    os.environ["NUMBA_NUM_THREADS"] = "1"  # not in the parent, whose numba refuses a change once it has run
     try:
         while True:
             task = pipe.recv()

@@ -3,6 +3,7 @@ import os
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import partial
+from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
@@ -134,3 +135,9 @@ def test_a_task_that_kills_its_process_costs_only_itself():
     assert worker != os.getpid()
     with pytest.raises(ProcessLookupError):
         os.kill(worker, 0)
+
+
+def test_a_worker_is_born_with_one_thread_for_linear_algebra(monkeypatch):
+    monkeypatch.delenv("OPENBLAS_NUM_THREADS", raising=False)
+    with local_pool(1) as pool:
+        assert b"OPENBLAS_NUM_THREADS=1" in pool.submit(Path("/proc/self/environ").read_bytes).result()
