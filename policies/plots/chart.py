@@ -72,7 +72,8 @@ def chart(draw: Callable[Concatenate[Figure, _Arguments], str]) -> Callable[_Arg
 
 def clock_axis(axes: Axes) -> None:
     axes.set_xlim(0, 24)
-    axes.set_xticks(range(0, 25, 6), [f"{hour}:00" for hour in range(0, 25, 6)])
+    hours = range(0, 24, 6)  # 24:00 would run into the next panel's 0:00
+    axes.set_xticks(hours, [f"{hour}:00" for hour in hours])
 
 
 def grouped_digits() -> FuncFormatter:

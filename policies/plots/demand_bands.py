@@ -18,6 +18,7 @@ from policies.training.sources import measured_days
 
 _DAY_NAMES = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun", "holidays")
 _SEARCHED_DAYS = 14
+_NEARLY = 0.15  # of the highest demand; a policy knows the nearer days best
 
 
 @dataclass(frozen=True)
@@ -55,14 +56,15 @@ class DemandBands:
         return History(start_s, site.epoch_s, load_kw, load_kw - net_kw)
 
     def next_busy_day(self) -> tuple[date, int]:
-        """The first whole day of the type with the highest demand, and when it starts."""
+        """The first whole day whose usual demand is the highest, or nearly, and when it starts."""
         zone = self.site.zone
         first = int(Calendar.of(np.array([self.model.start_s - 1]), zone).day[0]) + 1
         days = [date_of(day) for day in range(first, first + _SEARCHED_DAYS)]
         starts_s = np.array([midnight_s(day, zone) for day in days])
         types, _ = self.model.locate(self.site, Calendar.of(starts_s, zone))
-        busiest = int(self.quantiles_kw(0.5).max(axis=1)[types].argmax())
-        return days[busiest], int(starts_s[busiest])
+        highs_kw = self.quantiles_kw(0.5).max(axis=1)[types]
+        busy = int(np.argmax(highs_kw >= highs_kw.max() - _NEARLY * abs(highs_kw.max())))
+        return days[busy], int(starts_s[busy])
 
 
 def _at_share(knots_kw: Floats, share: float) -> Floats:

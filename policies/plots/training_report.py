@@ -27,4 +27,5 @@ def training_report(site: Site, history: History, feeds: Feeds, trained: Trained
         Tile("Made for", *local_text(now_s, site.zone).split()),
         Tile("Retrain by", *(local_text(stale_s, site.zone).split() if stale_s else ["never"])),
     ]
-    return Page("Policy", site.name, [battery_text(site), site.timezone], f"{method.summary}.", tiles, sections).html()
+    lead = f"{method.name}: {method.summary}."
+    return Page("Policy", site.name, [battery_text(site), site.timezone], lead, tiles, sections).html()

@@ -28,8 +28,10 @@ def stacked_costs(figure: Figure, title: str, names: Sequence[str], parts: Mappi
             axes.barh(names, amounts, 0.62, np.where(amounts < 0, left, right), color=colour, label=label)
             right, left = right + np.maximum(amounts, 0), left + np.minimum(amounts, 0)
     for row, end in enumerate(right):
-        axes.annotate(money(end + left[row]), (end, row), (5, 0), textcoords="offset points", va="center")
-    axes.set_xlim(1.02 * left.min(), right.max() + 0.09 * (right.max() - left.min()) or 1)
+        total = money(end + left[row]) + (" after credit" if left[row] else "")
+        axes.annotate(total, (end, row), (5, 0), textcoords="offset points", va="center")
+    room = 0.2 if left.any() else 0.09
+    axes.set_xlim(1.02 * left.min(), right.max() + room * (right.max() - left.min()) or 1)
     axes.invert_yaxis()
     axes.grid(False)
     axes.tick_params(axis="y", labelcolor=INK)

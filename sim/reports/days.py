@@ -11,6 +11,7 @@ from matplotlib.ticker import PercentFormatter
 from policies.plots.chart import BLUE, GREY, INK, ORANGE, TEAL, chart, clock_axis, grouped_digits, legend_above
 from policies.site import Site
 from policies.site.calendar import Calendar, date_of, midnight_s
+from policies.site.layout import Layout
 from sim.backtest.peaks import Peak
 from sim.backtest.replay import Dispatch
 from sim.island.replay import IslandDispatch
@@ -21,24 +22,24 @@ _EXPORT_SHARE = 0.25  # of the highest import; deeper exports are cut off, or th
 
 
 @chart
-def peak_days(figure: Figure, title: str, site: Site, dispatch: Dispatch, peaks: Sequence[Peak]) -> str:
+def peak_days(figure: Figure, site: Site, window: int, dispatch: Dispatch, peaks: Sequence[Peak]) -> str:
     columns = min(len(peaks), 3 if len(peaks) in (5, 6, 9) else _COLUMNS)
     rows = -(-len(peaks) // columns)
     figure.set_figheight(0.5 + 2.0 * rows + (rows == 1))
     panels = figure.subplots(rows, columns, sharey=True, squeeze=False).ravel()
     for axes, peak in zip(panels, peaks, strict=False):
-        soc_axes = _draw_day(axes, site, dispatch, peak)
+        soc_axes = _draw_day(axes, site, window, dispatch, peak)
     for axes in panels[len(peaks) :]:
         axes.set_visible(False)
     if (top_kw := 1.1 * max(axes.dataLim.y1 for axes in panels)) > 0:
         panels[0].set_ylim(max(panels[0].get_ylim()[0], -_EXPORT_SHARE * top_kw), top_kw)
     for axes in panels[::columns]:
         axes.set_ylabel("kW")
-    legend_above(figure, panels[0], soc_axes)
-    return title
+    legend_above(figure, *panels, soc_axes)
+    return f"The days that set the peaks: {site.tariff.demand[window].name}"
 
 
-def _draw_day(axes: Axes, site: Site, dispatch: Dispatch, peak: Peak) -> Axes:
+def _draw_day(axes: Axes, site: Site, window: int, dispatch: Dispatch, peak: Peak) -> Axes:
     """Returns the axes of the state of charge."""
     history, moment = dispatch.history, datetime.fromtimestamp(peak.at_s, site.zone)
     first_s, end_s = (midnight_s(moment.date() + timedelta(days), site.zone) for days in (0, 1))
@@ -48,6 +49,10 @@ def _draw_day(axes: Axes, site: Site, dispatch: Dispatch, peak: Peak) -> Axes:
     axes.stairs(dispatch.grid_kw[rows], hours, baseline=None, color=TEAL, linewidth=1.5, label="With the battery")
     peak_hour = 24 * (peak.at_s + history.step_s / 2 - first_s) / (end_s - first_s)
     axes.plot(peak_hour, peak.kw, "o", color=ORANGE, markersize=5, label="The billed peak")
+    charged = Layout.of(site, history.start_s + rows.start * history.step_s, history.step_s, len(hours) - 1).in_window
+    if not charged[:, window].all():
+        style = {"color": ORANGE, "alpha": 0.12, "linewidth": 0, "zorder": 0, "label": "The window's hours"}
+        axes.stairs(charged[:, window], hours, fill=True, transform=axes.get_xaxis_transform(), **style)
     axes.set_title(f"{moment:%a} {moment.day} {moment:%b %Y}: {peak.kw:,.1f} kW", fontsize=9)
     axes.yaxis.set_major_formatter(grouped_digits())
     clock_axis(axes)

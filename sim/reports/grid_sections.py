@@ -70,10 +70,9 @@ def _peak_section(comparison: Comparison) -> Iterator[Section]:
     site, ours = comparison.case.site, comparison.policies[0]
     found = peaks_of(site, comparison.no_battery.dispatch), peaks_of(site, ours.dispatch)
     charts, tables = [], []
-    for window, before, after in zip(site.tariff.demand, *found, strict=True):
+    for index, (window, before, after) in enumerate(zip(site.tariff.demand, *found, strict=True)):
         if after:
-            title = f"The days that set the peaks: {window.name}"
-            charts.append(peak_days(title, site, ours.dispatch, list(after.values())[-_MOST_DAYS:]))
+            charts.append(peak_days(site, index, ours.dispatch, list(after.values())[-_MOST_DAYS:]))
             tables.append(_peak_table(comparison, window.name, before, after))
     if charts:
         text = (

@@ -19,10 +19,15 @@ from sim.reports.days import hardest_week
 
 def island_lead(comparison: Comparison) -> str:
     ours, alone, currency = comparison.policies[0], comparison.no_battery, comparison.case.site.tariff.currency
-    return (
+    lead = (
         f"With the battery and genset run by {ours.name}, these {comparison.case.span.days} days would have cost "
         f"{money(ours.cost, currency)}, against {money(alone.cost, currency)} with the genset alone."
     )
+    if (share := comparison.below_best_levels) is None:
+        return lead
+    # Most of the saving is any battery's. This part is the policy's.
+    side = "less" if share >= 0 else "more"
+    return f"{lead} That is {abs(share):.1%} {side} than with the best fixed start and stop levels."
 
 
 def fuel_tile(comparison: Comparison) -> list[Tile]:

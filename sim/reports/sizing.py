@@ -38,7 +38,7 @@ def sizing_report(study: Study) -> bytes:
     table = summary.candidate_table(study)
     is_short = len(table.rows) <= _MOST_OPEN_ROWS
     method = (
-        f"Each size was run through the measured history by {study.sweep.policy}, knowing only the past. Savings are "
+        f"Each size was run through the site's history by {study.sweep.policy}, knowing only the past. Savings are "
         "against the site as it is, with no battery. The battery earns until its cycles or its years run out, with no "
         "loss of capacity, and prices stay as they are. Another year will give other figures."
     )

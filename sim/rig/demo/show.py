@@ -55,7 +55,7 @@ def _hookup(console: Console) -> Hookup:
     if importlib.util.find_spec("amqtt"):
         console.print("The battery and PV are on Modbus TCP (SunSpec), and the meter on an embedded MQTT broker.")
         return Hookup(["sunspec", Wanted("mqtt", ("grid",))], cycle_s=_CYCLE_S)
-    console.print("All devices are on Modbus TCP (SunSpec). With gridkeel[demo] installed, the meter is on MQTT.")
+    console.print("All devices are on Modbus TCP (SunSpec). With the `demo` extra installed, the meter is on MQTT.")
     return Hookup(["sunspec"], cycle_s=_CYCLE_S)
 
 

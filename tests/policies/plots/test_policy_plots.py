@@ -21,7 +21,7 @@ def mapped(site, method):
 def test_the_map_of_self_consumption_follows_demand_on_a_working_day():
     found = mapped(make_site({"capacity_kwh": 1e4}, epoch_minutes=60), "self-consumption")
     ordinary, heavy = found.panels
-    assert "2025-03-31" <= str(found.day) <= "2025-04-04"
+    assert str(found.day) == "2025-03-31"
     assert (heavy.demand_kw > ordinary.demand_kw).all()
     assert ordinary.power_kw[10] == pytest.approx(np.clip(ordinary.demand_kw, -60, 60))
     assert (ordinary.power_kw[0] <= 0).all()

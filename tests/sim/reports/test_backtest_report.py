@@ -53,11 +53,23 @@ def test_it_names_the_moment_that_set_each_peak(backtest):
     assert row[3] == f"{float(after['grid_kw']):.1f}"
 
 
+def test_it_shades_a_window_of_some_hours_and_says_where_a_total_is_net_of_credit(tmp_path):
+    toml = HOURLY_TOML.replace("buy = 0.22", "buy = -0.01").replace("sell = 0.06", "sell = -0.01")
+    evening = '[[tariff.demand]]\nname = "evening"\nhours = ["17:00-20:00"]\nprice_per_kw = 5.0\n'
+    site, history = write_site(tmp_path, toml=toml + evening)
+    gridkeel_sim("backtest", site, "--history", history, *APRIL_WEEK, "--policy", "perfect", "--report", tmp_path / "r")
+    charts = Report(tmp_path / "r").charts
+    assert "The window's hours" in charts["The days that set the peaks: evening"]
+    assert "The window's hours" not in charts["The days that set the peaks: anytime"]
+    assert sum(text.endswith(" after credit") for text in charts["The bill by component (EUR)"]) == 2
+
+
 def test_off_grid_it_shows_fuel_and_the_genset(tmp_path):
     site, history = write_site(tmp_path, toml=island_toml())
     arguments = "--history", history, *APRIL_WEEK, "--policy", "threshold", "--report", tmp_path / "report.html"
     found = gridkeel_sim("backtest", site, *arguments, "--json").json
     report = Report(tmp_path / "report.html")
     assert f"{found['results'][1]['fuel_l']:,.0f} l" in report.text
+    assert f"{-found['below_best_levels']:.1%} more than with the best fixed" in report.text
     assert "If the genset is running" in report.charts["Control map"]
     assert "Genset" in report.charts["The week that took the most fuel"]
