@@ -98,7 +98,7 @@ def _load(site: Site, trained: Trained) -> Policy:
 
 METHOD = Method(
     name="threshold",
-    summary="Hold last period's best import caps, and raise a cap when it is breached",
+    summary="Hold last period's best caps, raising one when breached; off grid, run the genset between two levels",
     retrain="each period",
     train=_train,
     load=_load,

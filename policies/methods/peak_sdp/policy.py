@@ -17,8 +17,8 @@ from policies.policy import Observation, Policy, Trained
 from policies.site import Schedule, Site
 from policies.solvers.reserve_rule import keeping_reserve
 
-_DEVIATIONS = np.array([-3.0, -1.2, 0.0, 1.2, 2.5, 4.5, 9.0])  # of the coming epoch's demand, for the cap curve
-_EXPECTED, _HIGH = 2, 3
+_DEVIATIONS = np.array([-3, -1.5, -0.7, 0, 0.6, 1.2, 1.8, 2.5, 3.4, 4.5, 6.5, 9])  # of the epoch, for the cap curve
+_EXPECTED, _HIGH = 3, 5
 _NODE_NUMBERS = np.arange(len(OUTLOOK_NODES), dtype=np.float64)
 
 

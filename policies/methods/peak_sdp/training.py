@@ -20,7 +20,6 @@ from policies.site.calendar import DAY_S
 from policies.site.reserve import required_kwh, shortfall_price
 
 _DISTRUST = 0.1
-_LATER = 1
 _USUAL_NODE = int(np.searchsorted(OUTLOOK_NODES, 0))
 _STATES, _FEWEST_ENERGY_NODES, _MOST_ENERGY_NODES = 264, 9, 41  # with few peak nodes, energy gets more
 _DETAILED_S = 36 * 3600  # every epoch is stored this far ahead, and later one an hour
@@ -106,7 +105,7 @@ def _with_later_cost(site: Site, days: list[Day], numbers: list[int]) -> list[Da
         own = dict(group)
         week = list(own.values())[:7]
         cost = daily_cost(week, storage, final_cost(week, storage), _USUAL_NODE) if week[0].axes else 0.0
-        priced += [replace(day, later_cost=_LATER * (end_day - number - 1) * cost) for number, day in own.items()]
+        priced += [replace(day, later_cost=(end_day - number - 1) * cost) for number, day in own.items()]
     return priced
 
 
