@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from itertools import compress
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -17,7 +18,9 @@ from policies.feeds.config import FeedConfig
 from policies.history.files.text import decode
 from policies.history.options import ReadOptions
 from policies.history.tables.local_time import place
+from policies.history.tables.row_times import clock_in
 from policies.history.tables.timed import read_timed_table
+from policies.site.calendar import DAY_S
 
 _KNOWN = re.compile(r"known|issue|publi|created|generated_?at|made_at|run_?time", re.IGNORECASE)
 _END = re.compile(r"(?<![a-z])(end|ending|until|till|to|bis)(?![a-z])")
@@ -29,6 +32,9 @@ _VALUE = {
     "load": r"load|demand|consumption",
 }
 _NOT_A_FORECAST = re.compile(r"actual|measured|observed", re.IGNORECASE)
+_UNIT = re.compile(r"units?|uom|einheit", re.IGNORECASE)
+_OFFSET = "utc_offset_seconds"  # Open-Meteo's, whose radiation is stamped with the end of its hour
+_MEAN_OF_THE_HOUR_BEFORE = re.compile(r"_(radiation|irradiance)$")
 _UNIX_S = (9e8, 4.2e9)
 
 
@@ -45,7 +51,7 @@ class Columns:
 def read_columns(config: FeedConfig, name: str, data: bytes, zone: ZoneInfo) -> Columns:
     if name.lower().endswith(".json") or decode(data[:400]).lstrip().startswith(("{", "[")):
         try:
-            return _from_json(config, name, json.loads(decode(data)), zone)
+            return _from_json(config, name, json.loads(decode(data), parse_int=_whole_number), zone)
         except json.JSONDecodeError as error:
             raise InputError(f"{name}, line {error.lineno}: not valid JSON: {error.msg}") from None
         except RecursionError:
@@ -73,14 +79,15 @@ def _from_table(config: FeedConfig, name: str, data: bytes, zone: ZoneInfo) -> C
     value = _index(name, headers, config.column, "column")
     if value is None:
         value = numeric[_value_column(config, name, [headers[index] for index in numeric])]
-    kept = np.ones(len(table.start_s), bool)
+    kept = np.ones(len(table.stamp_s), bool)
     for index, text in wanted.items():
         kept &= np.array(table.texts(index)) == text
-    names = [headers[index] for index in (timed if time is None else [time])]
+    units = [i for i, header in enumerate(headers) if _UNIT.fullmatch(header)]
+    unit = _one_unit(name, np.array(table.texts(units[0]))[kept].tolist()) if units else ""
     return Columns(
-        header=headers[value],
-        stamp_s=table.start_s if time is None else table.times(time),
-        stamps_end=bool(names) and all(map(_is_end, names)),
+        header=f"{headers[value]} {unit}".strip(),
+        stamp_s=table.stamp_s if time is None else table.times(time),
+        stamps_end=table.marks == "end" if time is None else _is_end(headers[time]),
         known_s=None if known is None else table.times(known),
         values=table.numbers(value),
         kept=kept,
@@ -100,19 +107,20 @@ def _from_json(config: FeedConfig, name: str, content: Any, zone: ZoneInfo) -> C
     timed = [key for key in keys if _is_stamp(records[0].get(key))]
     known = config.known_column or next((key for key in timed if _KNOWN.search(key)), None)
     candidates = [key for key in timed if key != known] or [""]
-    time = config.time_column or min(candidates, key=lambda key: (_is_end(key), not _START.search(_words(key))))
+    time = config.time_column or min(candidates, key=_rank_as_time)
     numeric = [
         key
         for key in keys
-        if key not in (*timed, *config.where) and any(math.isfinite(_number(each.get(key))) for each in records[:500])
+        if key not in (*timed, *config.where, _OFFSET)
+        and any(math.isfinite(_number(each.get(key))) for each in records[:500])
     ]
     value = config.column or numeric[_value_column(config, name, numeric)]
     kept = [all(str(record.get(key)) == str(text) for key, text in config.where.items()) for record in records]
     return Columns(
-        header=f"{value} {records[0].get('unit', '')}".strip(),
-        stamp_s=_stamps(name, records, time, zone),
-        stamps_end=_is_end(time),
-        known_s=_stamps(name, records, known, zone) if known else None,
+        header=f"{value} {_one_unit(name, [str(each.get('unit', '')) for each in compress(records, kept)])}".strip(),
+        stamp_s=_stamps(config, name, records, time, zone),
+        stamps_end=_is_end(time) or (_OFFSET in records[0] and bool(_MEAN_OF_THE_HOUR_BEFORE.search(value))),
+        known_s=_stamps(config, name, records, known, zone) if known else None,
         values=np.array([_number(record.get(value)) for record in records]),
         kept=np.array(kept),
     )
@@ -121,7 +129,7 @@ def _from_json(config: FeedConfig, name: str, content: Any, zone: ZoneInfo) -> C
 def _records(node: Any, around: dict[str, Any], label: str = "value") -> Iterator[dict[str, Any]]:
     """Rows from lists of objects, parallel lists, [time, value] pairs, or objects keyed by time, at any depth.
 
-    A row inherits the unit and the time of issue that stand around it.
+    A row inherits the unit, the offset from UTC and the time of issue that stand around it.
     """
     if isinstance(node, list):
         if len(node) == 2 and _is_stamp(node[0]) and not _is_stamp(node[1]):
@@ -135,7 +143,7 @@ def _records(node: Any, around: dict[str, Any], label: str = "value") -> Iterato
 
 def _records_of_object(node: dict[str, Any], around: dict[str, Any], label: str) -> Iterator[dict[str, Any]]:
     plain = {key: value for key, value in node.items() if not isinstance(value, list | dict)}
-    around = around | {key: value for key, value in plain.items() if key == "unit" or _KNOWN.search(key)}
+    around = around | {key: value for key, value in plain.items() if key in ("unit", _OFFSET) or _KNOWN.search(key)}
     lists = {key: value for key, value in node.items() if isinstance(value, list) and value}
     length = next((len(values) for values in lists.values() if _is_stamp(values[0])), None)
     if node and all(map(_is_stamp, node)):
@@ -148,14 +156,26 @@ def _records_of_object(node: dict[str, Any], around: dict[str, Any], label: str)
     elif inner := [row for key in node if key not in plain for row in _records(node[key], around, _label(key, label))]:
         yield from inner
     elif any(_is_stamp(value) and not _KNOWN.search(key) for key, value in plain.items()):
-        yield around | plain
+        nested = [each for each in node.values() if isinstance(each, dict)]  # such as a price for each area
+        yield around | {key: value for each in nested for key, value in each.items()} | plain
 
 
 def _label(key: str, outer: str) -> str:
     return outer if re.search("today|tomorrow|^data$", key) else key
 
 
-def _stamps(name: str, records: list[dict[str, Any]], key: str, zone: ZoneInfo) -> Ints:
+def _one_unit(name: str, units: list[str]) -> str:
+    distinct = sorted(set(units) - {""})
+    if len({unit.lower() for unit in distinct}) > 1:
+        raise InputError(f"{name}: rows are in {distinct[0]!r} and in {distinct[1]!r}. Pick one series with where")
+    return "".join(distinct[:1])
+
+
+def _rank_as_time(key: str) -> tuple[bool, bool, bool]:
+    return _is_end(key), not _START.search(words_of(key)), clock_in(key) is None
+
+
+def _stamps(config: FeedConfig, name: str, records: list[dict[str, Any]], key: str, zone: ZoneInfo) -> Ints:
     stamps_s, local = np.zeros(len(records), np.int64), np.zeros(len(records), bool)
     for row, record in enumerate(records):
         if not _is_stamp(given := record.get(key)):
@@ -166,8 +186,10 @@ def _stamps(name: str, records: list[dict[str, Any]], key: str, zone: ZoneInfo) 
             stamps_s[row] = (moment.replace(tzinfo=UTC) if local[row] else moment).timestamp()
         else:
             stamps_s[row] = _unix_s(given)
-    if local.any():
-        stamps_s[local] = place(stamps_s[local], zone).utc_s
+    if not config.timezone and abs(offset_s := _number(records[0].get(_OFFSET))) < DAY_S:
+        stamps_s[local] -= int(offset_s)
+    elif local.any():
+        stamps_s[local] = place(stamps_s[local], zone if config.timezone else clock_in(key) or zone).utc_s
     return stamps_s
 
 
@@ -188,19 +210,26 @@ def _holds_stamps(cell: str) -> bool:
     return bool(re.search(r"\d[-./]\w+[-./]\d+\D+\d\d?:\d\d|^\d{10}(\d{3})?$", cell))
 
 
+def _whole_number(digits: str) -> int | float:
+    return int(digits) if len(digits) < 20 else float(digits)
+
+
 def _number(value: Any) -> float:
+    if isinstance(value, str) and re.fullmatch(r"-?(0,\d+|\d+,(\d\d?|\d{4,}))", value):  # no thousands mark
+        value = value.replace(",", ".")
     try:
         return math.nan if isinstance(value, bool) else float(value)
     except (TypeError, ValueError, OverflowError):
         return math.nan
 
 
-def _words(header: str) -> str:
-    return re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header).lower()
+def words_of(header: str) -> str:
+    """In lower case, with camelCase parted, except within kW."""
+    return re.sub(r"(?<=[a-z])(?<![^a-z]k)(?<!^k)(?=[A-Z])", " ", re.sub(r"(?<=[a-z])kW", " kW", header)).lower()
 
 
 def _is_end(header: str) -> bool:
-    return bool(_END.search(_words(header))) and not _START.search(_words(header))
+    return bool(_END.search(words_of(header))) and not _START.search(words_of(header))
 
 
 def _index(name: str, headers: list[str], wanted: str | None, key: str) -> int | None:

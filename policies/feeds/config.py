@@ -12,7 +12,7 @@ from policies.site.section import Label, Section
 
 Kind = Literal["price", "pv", "irradiance", "load"]
 PRICE_UNITS = {"per kWh": 1.0, "per MWh": 0.001, "cents per kWh": 0.01}
-POWER_UNITS = {"kW": 1.0, "W": 0.001, "kWh": 1.0, "Wh": 0.001}
+POWER_UNITS = {"kW": 1.0, "W": 0.001, "MW": 1000.0, "kWh": 1.0, "Wh": 0.001, "MWh": 1000.0}
 _Line = Annotated[str, Field(pattern=r"^[^\x00-\x1f]{1,2000}$")]
 
 
@@ -27,7 +27,7 @@ class FeedConfig(Section):
     time_column: Label | None = None
     known_column: Label | None = None
     where: dict[str, str | int] = Field(default_factory=dict)  # keeps the rows that have these values
-    unit: Literal["per kWh", "per MWh", "cents per kWh", "kW", "W", "kWh", "Wh"] | None = None
+    unit: Literal["per kWh", "per MWh", "cents per kWh", "kW", "W", "MW", "kWh", "Wh", "MWh"] | None = None
     scale: float = Field(default=1.0, gt=0, le=1e9)
     timezone: Zone | None = None  # of stamps without an offset; default: the site's
     stamps: Literal["start", "end"] | None = None

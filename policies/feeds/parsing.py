@@ -8,7 +8,7 @@ import numpy as np
 
 from policies.arrays import Floats, Ints
 from policies.errors import InputError
-from policies.feeds.columns import read_columns
+from policies.feeds.columns import read_columns, words_of
 from policies.feeds.config import POWER_UNITS, PRICE_UNITS, FeedConfig
 from policies.feeds.rows import Rows
 from policies.site.calendar import DAY_S, Calendar, utc_offsets_s
@@ -16,6 +16,7 @@ from policies.site.calendar import DAY_S, Calendar, utc_offsets_s
 MAX_BYTES = 50_000_000
 _FINEST_S = 300
 _DEAR_PER_KWH = 10.0  # a median above this is more likely per MWh or in cents
+_LARGEST = 1e12
 _BRIGHTEST_W_M2 = 2000.0
 
 
@@ -24,13 +25,17 @@ def parse(config: FeedConfig, name: str, data: bytes, site_zone: ZoneInfo, recei
     if len(data) > MAX_BYTES:
         raise InputError(f"{name}: larger than the limit of {MAX_BYTES:,} bytes")
     found = read_columns(config, name, data, ZoneInfo(config.timezone) if config.timezone else site_zone)
-    if not (found.kept & np.isfinite(found.values)).any():
+    # Solar forecasts add a zero at the very second of sunrise and of sunset.
+    kept = found.kept & ~((found.stamp_s % _FINEST_S != 0) & (found.values == 0) & (config.kind != "price"))
+    stamp_s, values = found.stamp_s[kept], found.values[kept]
+    if not np.isfinite(values).any():
         raise InputError(f"{name}: no row has a value{' and meets where' if config.where else ''}")
-    stamp_s, values = found.stamp_s[found.kept], found.values[found.kept]
+    if (wild := np.isfinite(values) & (np.abs(values) > _LARGEST)).any():
+        raise InputError(f"{name}: {values[wild][0]:g} at {_shown(stamp_s[wild][0])} is no possible {config.kind}")
     length_s = _lengths_s(config, name, stamp_s)
     start_s = stamp_s - length_s if (config.stamps or ("end" if found.stamps_end else "start")) == "end" else stamp_s
     if found.known_s is not None:
-        known_s = found.known_s[found.kept]
+        known_s = found.known_s[kept]
     elif not live and config.published_minute is not None:
         known_s = published_s(start_s, config.published_minute, site_zone)
     else:
@@ -68,7 +73,7 @@ def _lengths_s(config: FeedConfig, name: str, stamp_s: Ints) -> Ints:
 def _unit_factor(config: FeedConfig, name: str, header: str, values: Floats, length_s: Ints) -> Floats | float:
     if config.kind == "irradiance":
         return 1.0
-    words = re.findall(r"[^\W\d_]+|¢", header.lower())
+    words = re.findall(r"[^\W\d_]+|¢", words_of(header))
     if config.kind != "price":
         named = (unit for unit in POWER_UNITS if unit.lower() in words or (unit == "W" and "watts" in words))
         unit = str(config.unit or "") or next(named, "kW")

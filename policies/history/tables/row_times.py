@@ -28,7 +28,7 @@ from policies.history.vocabulary import (
 
 _ZONE_IN_TEXT = re.compile(
     r"(?:UTC|GMT) ?[+-]\d\d?(?::?\d\d)?|\b(?:Africa|America|Asia|Australia|Europe|Pacific)/[\w/]+"
-    r"|(?<![a-z])(?i:utc|gmt|aest)(?![a-z])"
+    r"|(?<![a-z])(?i:utc|gmt|aest)(?![a-z])|(?<=[a-z])(?:UTC|Utc)(?![a-z])"
 )
 _ABOUT_THE_ZONE = re.compile(r"time.?zone|zeitzone|tijdzone|fuseau|\b(times?|stamps|timestamps) (are |is )?in\b", re.I)
 
@@ -134,7 +134,7 @@ def _stamp_columns(table: Table) -> tuple[Column, Column | None, Column | None]:
         key=lambda each: (
             _marks(each.header) == "end",
             not shapes[each].date,
-            not (shapes[each].zone or _clock_in(each.header)),
+            not (shapes[each].zone or clock_in(each.header)),
         ),
     )
     ends = [
@@ -142,7 +142,7 @@ def _stamp_columns(table: Table) -> tuple[Column, Column | None, Column | None]:
     ]
     end = None
     if ends and _marks(first.header) != "end":
-        end = min(ends, key=lambda each: _clock_in(each.header) != _clock_in(first.header))
+        end = min(ends, key=lambda each: clock_in(each.header) != clock_in(first.header))
     if shapes[first].date:
         return first, None, end
     dated = [column for column, shape in shapes.items() if shape.date] or [date]
@@ -162,10 +162,10 @@ def _stated_clock(table: Table, date: Column, time: Column | None) -> tzinfo | N
         for column in table.columns
         if len(set(column.sample)) == 1 and _ABOUT_THE_ZONE.search(column.header)
     ]
-    return next(filter(None, map(_clock_in, [date.header, time.header if time else "", *lines, *cells])), None)
+    return next(filter(None, map(clock_in, [date.header, time.header if time else "", *lines, *cells])), None)
 
 
-def _clock_in(text: str) -> tzinfo | None:
+def clock_in(text: str) -> tzinfo | None:
     """A "CET" or "EST" is often loosely meant, so only UTC, an offset, a zone's name or market time counts."""
     found = _ZONE_IN_TEXT.search(text)
     # Windows names a zone with daylight saving by its winter offset: (UTC+01:00) Amsterdam, Berlin.

@@ -9,11 +9,11 @@ from policies.arrays import Floats, Ints
 from policies.errors import InputError
 from policies.history.channel import DAY_S, NoReadingsError
 from policies.history.files.sources import sources_in
-from policies.history.options import ReadOptions
+from policies.history.options import ReadOptions, StampPlace
 from policies.history.tables.finding import find_tables
 from policies.history.tables.local_time import place
 from policies.history.tables.numbers import decimal_mark, holds_numbers, read_numbers
-from policies.history.tables.row_times import RowTimes, cell_shape, row_times
+from policies.history.tables.row_times import RowTimes, cell_shape, clock_in, row_times
 from policies.history.tables.shapes import shape_of
 from policies.history.tables.stamps import ABSENT, days_of, read_serial_stamps, read_stamps
 from policies.history.tables.table import Table
@@ -31,9 +31,10 @@ class TimedTable:
     """A table of anything by time, such as prices. Columns are given by their index in `headers`."""
 
     _table: Table
-    _clock: tzinfo
+    _clock: tzinfo  # of a column whose header names none
     _options: ReadOptions
-    start_s: Ints
+    stamp_s: Ints
+    marks: StampPlace | None
 
     @property
     def headers(self) -> list[str]:
@@ -58,12 +59,13 @@ class TimedTable:
     def times(self, index: int) -> Ints:
         """A column of whole stamps, in UTC."""
         table, column = self._table, self._table.columns[index]
+        clock = (None if self._options.clock else clock_in(column.header)) or self._clock
         if column.sample and not shape_of(column.sample[0]):
             wall_s, is_unix = read_serial_stamps(table, column)
-            return wall_s if is_unix else place(wall_s, self._clock).utc_s
+            return wall_s if is_unix else place(wall_s, clock).utc_s
         stamps = read_stamps(table, column)
         days, _ = days_of(table, column, stamps, self._options.date_order, intraday=True)
-        return _utc_times(RowTimes(days * DAY_S + stamps.time_s.clip(0), stamps.offset_s, self._clock))
+        return _utc_times(RowTimes(days * DAY_S + stamps.time_s.clip(0), stamps.offset_s, clock))
 
 
 def read_timed_table(name: str, data: bytes, zone: tzinfo, options: ReadOptions | None = None) -> TimedTable:
@@ -76,4 +78,5 @@ def read_timed_table(name: str, data: bytes, zone: tzinfo, options: ReadOptions 
     if table.skipped_lines:
         raise InputError(f"{table.name}, line {table.skipped_lines[0]}: there is a value but no readable date")
     times = row_times(table, zone, options)
-    return TimedTable(table, times.clock, options, _utc_times(times))
+    by_header = not options.clock and any(clock_in(column.header) for column in table.columns)
+    return TimedTable(table, zone if by_header else times.clock, options, _utc_times(times), times.marks)

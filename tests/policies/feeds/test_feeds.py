@@ -57,6 +57,52 @@ def test_layouts(content):
     assert set(feed.known_s) == {at("2025-06-12 13:00")}
 
 
+UTC_WALL = [f"2025-06-12T{hour}:00" for hour in (22, 23)] + ["2025-06-13T00:00", "2025-06-13T01:00"]
+TWO_CLOCKS = [{"HourDK": ISO[h][:19], "HourUTC": UTC_WALL[h], "price": p} for h, p in enumerate(PRICES)]
+TWO_CLOCKS_CSV = "HourUTC,HourDK,price\n" + "".join("{HourUTC},{HourDK},{price}\n".format(**row) for row in TWO_CLOCKS)
+
+
+@pytest.mark.parametrize(
+    ("content", "keys"),
+    [
+        (TWO_CLOCKS, {}),
+        (TWO_CLOCKS, {"time_column": "HourUTC"}),
+        (TWO_CLOCKS_CSV, {}),
+        (TWO_CLOCKS_CSV, {"time_column": "HourUTC"}),
+        (TWO_CLOCKS_CSV, {"time_column": "HourDK"}),
+        (lines("Date,Hour Ending,Price", "06/13/2025,0{n}:00,{p}"), {}),
+        (lines("time,price,unit", "2025-06-13 0{h}:00,{m},EUR/MWh"), {}),
+        (lines("time,priceEurMWh", "2025-06-13 0{h}:00,{m}"), {}),
+        (lines("time,pv_mw", "2025-06-13 0{h}:00,{p}e-3"), {"kind": "pv"}),
+        (lines("time,pvW", "2025-06-13 0{h}:00,{m}"), {"kind": "pv"}),
+        (lines("time,pvkW", "2025-06-13 0{h}:00,{p}"), {"kind": "pv"}),
+        ([{"start": ISO[h], "areas": {"NO1": p, "NO3": 5}} for h, p in enumerate(PRICES)], {"column": "NO1"}),
+        ([{"start": ISO[h], "price": str(p).replace(".", ",")} for h, p in enumerate(PRICES)], {}),
+        (dict(zip(ISO, PRICES, strict=False)) | {"2025-06-13T02:23:11+02:00": 0}, {"kind": "pv"}),
+        (
+            {"utc_offset_seconds": 0, "hourly": {"time": UTC_WALL[1:], "shortwave_radiation": PRICES}},
+            {"kind": "irradiance"},
+        ),
+    ],
+)
+def test_what_a_file_says_of_its_clock_stamps_and_unit_is_heeded(content, keys):
+    assert feed_of(content, **keys).over(DAY_S, 3600, 3) == pytest.approx(PRICES)
+
+
+@pytest.mark.parametrize(
+    ("content", "complaint"),
+    [
+        (lines("time,price", "2025-06-13 0{h}:00,1e300"), "no possible price"),
+        (lines("time,price,unit", "2025-06-13 0{h}:00,{p},u{h}"), "'u0' and in 'u1'"),
+        (f'[{{"time": "{ISO[0]}", "price": {"9" * 5000}}}]', "no column holds numbers"),
+    ],
+    ids=["huge", "mixed units", "endless digits"],
+)
+def test_impossible_values_are_refused(content, complaint):
+    with pytest.raises(InputError, match=complaint):
+        feed_of(content)
+
+
 @pytest.mark.parametrize("as_json", [False, True])
 def test_the_repeated_hour_is_kept(as_json):
     rows = [(f"2025-10-26 0{hour}:00", value) for value, hour in enumerate((0, 1, 2, 2, 3))]

@@ -134,6 +134,6 @@ def test_timed_tables_serve_prices():
         "Start;Known at;Price (EUR/MWh)", ROWS, lambda r: f"{r.start:%d.%m.%Y %R};2024-10-25T11:00Z;{comma(r.net_kw)}"
     )
     table = read_timed_table("prices.csv", text.encode("utf-16"), BERLIN)
-    assert table.start_s.tolist() == [r.start.timestamp() for r in ROWS]
+    assert table.stamp_s.tolist() == [r.start.timestamp() for r in ROWS]
     assert table.numbers(table.headers.index("Price (EUR/MWh)")).tolist() == [r.net_kw for r in ROWS]
     assert set(table.times(1)) == {1729854000}
