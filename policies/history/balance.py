@@ -23,11 +23,13 @@ class Balance:
     export_kwh: float
     pv_kwh: float | None
     has_demand: bool
+    both_ways_kw: Floats | None = None
 
 
 def balance(channels: list[Channel], meters: tuple[str, ...], zone: tzinfo, notes: Notes) -> Balance:
     channels = _finest(_of_meters(channels, meters), notes)
-    channels = [_with_feed_in_settled(_upright(channel, notes), channels, zone, notes) for channel in channels]
+    channels = [_with_feed_in_settled(_upright(channel, zone, notes), channels, zone, notes) for channel in channels]
+    channels = [_with_import_positive(channel, channels, zone, notes) for channel in channels]
     source = channels[0].source
     roles = dict.fromkeys(channel.role for channel in channels)
     flows = {role: merged([each for each in channels if each.role is role], notes) for role in roles}
@@ -54,9 +56,10 @@ def balance(channels: list[Channel], meters: tuple[str, ...], zone: tzinfo, note
             raise InputError(f"{source}: the PV readings and the other readings have no time in common")
     load_kw, pv_kw = _load_and_pv({role: on_grid(flow, *grid) for role, flow in flows.items()}, pv_kw, notes)
     history = History(grid[0], grid[1], load_kw, pv_kw)
-    return Balance(
-        history, *_totals_kwh(flows, history), pv.kwh if pv else None, has_demand=set(flows) != {Role.EXPORT}
-    )
+    has_demand, both_ways_kw = set(flows) != {Role.EXPORT}, None
+    if Role.IMPORT in flows and Role.EXPORT in flows and Role.LOAD not in flows:
+        both_ways_kw = np.fmax(np.minimum(*(on_grid(flows[role], *grid) for role in (Role.IMPORT, Role.EXPORT))), 0)
+    return Balance(history, *_totals_kwh(flows, history), pv.kwh if pv else None, has_demand, both_ways_kw)
 
 
 def _of_meters(channels: list[Channel], wanted: tuple[str, ...]) -> list[Channel]:
@@ -87,17 +90,40 @@ def _finest(channels: list[Channel], notes: Notes) -> list[Channel]:
     return fine or channels
 
 
-def _upright(channel: Channel, notes: Notes) -> Channel:
-    """Some portals write export and generation as negative numbers."""
-    if channel.role not in (Role.EXPORT, Role.FEED_IN, Role.PV):
+def _upright(channel: Channel, zone: tzinfo, notes: Notes) -> Channel:
+    """Some portals write export and generation as negative numbers, and some consumption."""
+    kw, outward = channel.flow.kw, channel.role in (Role.EXPORT, Role.FEED_IN, Role.PV)
+    if not outward and (channel.role is Role.NET or (kw > 0).any() or not runs_at_night(channel.flow.negated(), zone)):
         return channel
-    kw = channel.flow.kw
     if channel.role is Role.EXPORT and "net" in fold(channel.name).split() and (kw < 0).any():
         return replace(channel, role=Role.NET, flow=channel.flow.negated())
     if (kw > 0).any() or not (kw < 0).any():
         return channel
     notes.say(f"{channel.source}: {channel.name!r} is written as negative numbers")
     return replace(channel, flow=channel.flow.negated())
+
+
+def _with_import_positive(channel: Channel, everything: list[Channel], zone: tzinfo, notes: Notes) -> Channel:
+    """Inverters often count export as positive. The first week's nights tell, unless something generates in them."""
+    flow = channel.flow
+    if channel.role not in (Role.NET, Role.EXPORT):
+        return channel
+    early = replace(flow, kw=flow.kw[: 7 * DAY_S // flow.step_s])
+    if not runs_at_night(early.negated(), zone) or runs_at_night(early, zone):
+        return channel
+    beside = [each for each in everything if each.source == channel.source]
+    if channel.role is Role.EXPORT:
+        if any(each.role not in (Role.EXPORT, Role.PV) for each in everything):
+            return channel
+    elif not any(each.role is Role.PV and not runs_at_night(each.flow, zone) for each in beside):
+        if (early.kw > 0).any():
+            notes.warn(
+                f"{channel.source}: {channel.name!r} is negative at night, and is read as export then. "
+                f"If it counts import as negative, give --column 'export={channel.name}'"
+            )
+        return channel
+    notes.say(f"{channel.source}: {channel.name!r} is negative at night, so its negative values are import")
+    return replace(channel, role=Role.NET, flow=flow.negated())
 
 
 def _with_feed_in_settled(channel: Channel, everything: list[Channel], zone: tzinfo, notes: Notes) -> Channel:

@@ -6,6 +6,7 @@ from datetime import tzinfo
 from itertools import chain
 from pathlib import Path
 
+from policies.arrays import Floats
 from policies.errors import InputError
 from policies.history.balance import balance
 from policies.history.channel import HOUR_S, Channel, NoReadingsError, Notes, gathered
@@ -27,6 +28,7 @@ class Reading:
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
     unfit: str  # why no policy can be trained on this; empty if one can
+    both_ways_kw: Floats | None  # what was both imported and exported in each interval, where the meter shows it
 
 
 def read_history(paths: Sequence[Path], zone: tzinfo, options: ReadOptions | None = None) -> Reading:
@@ -50,6 +52,7 @@ def read_history(paths: Sequence[Path], zone: tzinfo, options: ReadOptions | Non
         tuple(notes.understood),
         tuple(notes.warnings),
         unfit,
+        site.both_ways_kw,
     )
 
 

@@ -56,29 +56,31 @@ _ROLES = (
     (Role.NET, _words(r"\bsaldo|\bimport export\b|\bnet (\w+ )?(usage|consum|load|demand|import)")),
     (Role.IMPORT, _words(r"\bfrom (the )?(grid|utility)\b|\b(vom|aus dem) netz|\bvan (het )?net\b")),
     (Role.EXPORT, _words(
-        r"export|einspeis|eingespeist|r.cklief|terug|inje[ck]t|immess|vertid|exceden|surplus|.berschuss|received",
-        r"\bto (the )?grid\b|\breturn|\bsold\b|\bsell|\bsolgt|inmat|innmat|oddan|\bfeed out\b|\bgrid (feed|out)",
+        r"einspeis|eingespeist|r.ck(lief|speis)",
+        r"export|terug|inje[ck]|immess|vertid|exceden|surplus|.berschuss|received",
+        r"\bto (the )?(grid|utility)\b|\breturn|\bsold\b|\bsell|\bsolgt|inmat|innmat|oddan",
+        r"\bfeed out\b|\bgrid (feed|out)",
         r"grid ms tot wh? out|outflow|reverse|\b2 (8|9|29|7|5) \d\b|\ba minus\b|\bb[1-9]\b|\bk?wh? out$|ins netz",
-        r"\baan (het )?net\b|dod.vk|\bmyynti",
+        r"\baan (het )?net\b|dod.vk|\bmyynti|abgabe|abgegeben|\bsalg\b|売電|逆潮流",
     )),
     (Role.FEED_IN, _words(r"\bfeed ?in\b|\blieferung|geliefert")),
     (Role.IMPORT, _words(
         r"import|bezug|bezogen|offtake|afname|levering|delivered|purchas|\bbought\b|\bbuy|soutir|pr.l.v|uttag|uttak",
         r"pobran|pob.r|odb.r|grid ms tot wh? in|\bgrid (consum|suppl|in\b|use|usage)|\bk?wh? in$|inflow|forward",
-        r"external energy supply|\b1 (8|9|29|7|5) \d\b|\ba plus\b|\be[1-9]\b|\bosto",
+        r"external energy supply|\b1 (8|9|29|7|5) \d\b|\ba plus\b|\be[1-9]\b|\bosto|entnahme|買電",
     )),
     (Role.PV, _words(
         r"\bpv|solar|photovolt|fotovolt|genera(t|d|c)|produ(c(?!ts?\b)|k(?!t\b)|z|.+o\b)|erzeug|ertrag|yield|opwek",
-        r"opbrengst|inverter|wechselrichter|metering tot wh out|grid ms (tot )?w\b|tuotanto|発電",
+        r"opbrengst|inverter|wechselrichter|metering tot wh out|grid ms (tot )?w\b|tuotanto|tootmine|v.roba|発電",
     )),
     (Role.NET, _words(r"\bnet(to)?\b(?! meter)|\bgrid\b(?! ms)|\bnetz(leistung)?\b")),
     (Role.LOAD, _words(
         r"(?<!controlled )\bload\b(?! (profile|curve))|\bhome\b|\bhouse",
-        r"hausverbr|gesamtverbr|\blast\b(?! (chang|updat|reset))",
+        r"\bbuilding\b|\bfacility\b|hausverbr|gesamtverbr|\blast\b(?! (chang|updat|reset))",
     )),
     (Role.CONSUMPTION, _words(
         r"controlled load|general supply|consum|consom|usage|\bused?\b|demand|verbrauch|verbruik|f.rbru[kg]|kulutus",
-        r"zu.ycie|spot.eba|потреб|使用|用电",
+        r"tarbimi|fogyaszt|poraba|zu.ycie|spot.eba|потреб|使用|用电",
     )),
 )  # fmt: skip
 
@@ -110,19 +112,26 @@ TOTAL = _words(r"\b(total|totaal|totale|sum|summe|gesamt|all)\b")
 PART = _words(
     r"",
     r"\b(off|on|mid|super|peak|offpeak|shoulder|day|night|dag|nacht|high|low|normal|normaal|dal|hoog|laag|ht|nt|hp|hc)\b",
-    r"\b(tariff?|tarief|rate|phase|phs [abc]|general|[telfpb] ?\d|[12] 8 [1-9])\b",
+    r"\b(tariff?|tarief|rate|phase( [abc])?|phs [abc]|general|[telfpb] ?\d|[12] 8 [1-9])\b",
+    r"(?<=wh )[abc]$|(?<=w )[abc]$|(?<=mains )[abc]\b",
 )
 # Codes for import and export. E is export beside I and import beside B, so only a pair tells.
-DIRECTION_CODES = (("i", "e"), ("ai", "ae"), ("imp", "exp"), ("in", "out"), ("d", "r"), ("del", "rec"), ("e", "b"))
+_DIRECTION_CODES = (
+    ("i", "e"), ("ai", "ae"), ("imp", "exp"), ("in", "out"), ("d", "r"), ("del", "rec"), ("fwd", "rev"), ("e", "b"),
+    ("ae", "as"), ("cons", "prod"), ("x", "i"),
+)  # fmt: skip
 OWN_CIRCUIT = _words("controlled load")  # metered apart from the rest
-VALUE = _words(r"\b(value|valeur|valore?|wert|messwert|waarde|volume|quantity|reading|amount|energy|power)\b")
+VALUE = _words(
+    r"\b(value|valeur|valore?|wert|messwert|waarde|volume|quantity|reading|amount|energy|power|maara|m.ngde)\b"
+)
 _OF_THE_FILE = _words(
     r"\b(data|daten|csv|file|report|meter|usage|excel|interval|profile|lastgang) ?(export|generated|produced)\w*",
     r"\b(export\w*|generat\w+|produced|erzeugt|imported|received) ?(on|at|by|am|vom|date|datum|time|file|of|\d+)\b",
 )
 _METER_IN_TITLE = re.compile(r"\b(?:nmi|mpan|ean|meter|z.hler\w*)(?: (?:id|no|number))?[ :#.]+([a-z]*\d[\w-]*)", re.I)
 _SPELT_UNIT = re.compile(r"\b(k|kilo|mega|m)? ?watts? ?(h\b|hours?|stunden?|heures?)?")
-_UNIT = re.compile(r"(?<![a-z])([km]?) ?w ?(h?)(?![a-z])")
+_UNIT = re.compile(r"(?<![a-z])([km]?) ?w ?(h?)(?:(?<=h)r?s?)?(?![a-z])")
+_ENERGY_AN_HOUR = re.compile(r"(?<=w)h ?/ ?h(our|r)?\b", re.I)
 
 
 @lru_cache(maxsize=4096)
@@ -149,7 +158,7 @@ def role_in_prose(text: str) -> Role | None:
 
 def units_in(text: str) -> list[Unit]:
     """The units that `text` names, the one in brackets first."""
-    found = []
+    found, text = [], _ENERGY_AN_HOUR.sub("", text)
     for part in (*re.findall(r"[\[(]([^\])]*)", text), text):
         folded = _SPELT_UNIT.sub(lambda spelt: f" {(spelt[1] or '')[:1]}w{'h' if spelt[2] else ''} ", fold(part))
         found += [UNITS[f"{prefix}w{hours}"] for prefix, hours in _UNIT.findall(folded)]
@@ -158,6 +167,16 @@ def units_in(text: str) -> list[Unit]:
 
 def unit_of(text: str) -> Unit | None:
     return next(iter(units_in(text)), None)
+
+
+def directions(texts: list[str]) -> dict[str, str]:
+    """The direction of each of the two `texts` that are, but for a unit, a pair of codes for import and export."""
+    codes = {_UNIT.sub("", fold(text)).strip(): text for text in texts}
+    pair = next((pair for pair in _DIRECTION_CODES if set(pair) <= set(codes)), None)
+    # Among many single letters, two are no evidence.
+    if pair is None or (len(pair[0]) == 1 and len(codes) > 2):
+        return {}
+    return {codes[pair[0]]: "import", codes[pair[1]]: "export"}
 
 
 def meter_in(title: str) -> str:

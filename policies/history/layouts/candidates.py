@@ -1,24 +1,27 @@
 """Lists the series in a table and what their headers and labels say of them."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
-from policies.arrays import Ints
+from policies.arrays import Bools, Ints
 from policies.errors import InputError
 from policies.history import vocabulary as words
 from policies.history.layouts.day_rows import Slots
 from policies.history.limits import MAX_CHANNELS
 from policies.history.tables.numbers import holds_numbers
 from policies.history.tables.row_times import RowTimes
-from policies.history.tables.table import Column, Table
+from policies.history.tables.table import Column, Table, is_number
 from policies.history.vocabulary import UNITS, Role, Unit, fold, role_in_prose, role_of, unit_of
 
 _SERIES_HEADER = re.compile(
     r"register|channel|entity|\bdir(ection)?\b|richt|suffix|categor|obis|sensor|stream|flow|series|commodity|fuel"
     r"|^(read(ing)? |usage |energy |data )?type$"
 )
+_UNIT_HEADER = re.compile(r"(units?|uom|einheit|eenheid|unite|enhet)$")
 
 
 @dataclass(frozen=True)
@@ -35,10 +38,17 @@ class Candidate:
     meter: str
     assumed: bool = False  # nothing of its own names its role
 
+    def filled(self) -> Bools:
+        """Which of its rows hold a number."""
+        texts, codes = (self.cells.columns[0] if isinstance(self.cells, Slots) else self.cells).labels()
+        return np.array([is_number(text) for text in texts])[codes[self.rows]]
+
 
 def list_candidates(table: Table, times: RowTimes, slots: Slots | None) -> list[Candidate]:
     taken = set(times.columns + (slots.columns if slots else []))
     columns = [column for column in table.columns if column.sample and column not in taken]
+    units = _units_beside(table, columns)
+    columns = [column for column in columns if column not in units.values()]
     meters = [column for column in columns if _names_the_connection(column.header)][:1]
     labels = [column for column in columns if column not in meters and _is_label(column)]
     serials = [column for column in columns if words.METER.search(fold(column.header))]
@@ -50,13 +60,31 @@ def list_candidates(table: Table, times: RowTimes, slots: Slots | None) -> list[
         meters = _meter_column(times, labels, serials + others)
     if table.has_header and not slots:
         _check_width(table, values)
+    coded = words.directions([column.header for column in values])
+    told = {each: [coded.get(each.header, ""), *(_unit_names(units[each]) if each in units else [])] for each in values}
     candidates = []
     for texts, rows in _groups(table, meters + labels):
         meter = texts[0] if meters else words.meter_in(table.title)
         own = texts[len(meters) :]
-        sources: list[Column | Slots] = [slots] if slots else [*values]
-        candidates += [_candidate(table, times, cells, rows, own, meter) for cells in sources]
+        if slots:
+            candidates.append(_candidate(table, times, slots, rows, own, meter))
+        else:
+            candidates += [_candidate(table, times, each, rows, own, meter, told[each]) for each in values]
     return candidates
+
+
+def _unit_names(column: Column) -> list[str]:
+    return list({text.lower(): text for text in column.sample if re.search("[a-zA-Z]{2}|W", text)}.values())
+
+
+def _units_beside(table: Table, columns: list[Column]) -> dict[Column, Column]:
+    """Where several columns of values are each followed by a column of their unit, those columns."""
+    units = {
+        values: unit
+        for values, unit in pairwise(table.columns)
+        if values in columns and holds_numbers(values) and _UNIT_HEADER.search(fold(unit.header))
+    }
+    return units if len(units) > 1 and all(len(_unit_names(unit)) <= 1 for unit in units.values()) else {}
 
 
 def _names_the_connection(header: str) -> bool:
@@ -71,6 +99,8 @@ def _is_label(column: Column) -> bool:
         return False
     if holds_numbers(column) and not all(re.search(r"\d\.\d+\.\d", cell) for cell in column.sample):
         return bool(re.fullmatch(r"channel( id| no| number)?|register( id| code)", header))
+    if words.directions(column.sample):
+        return True
     if _SERIES_HEADER.search(header) or any(
         fold(cell) in UNITS or re.search(r"[\[(][kM]?Wh?[\])]", cell) for cell in column.sample
     ):
@@ -120,25 +150,29 @@ def _groups(table: Table, labels: list[Column]) -> list[tuple[list[str], Ints | 
 
 
 def _spelt_out(texts: list[str]) -> list[str]:
-    codes = [text.lower() for text in texts]
-    for pair in words.DIRECTION_CODES:
-        if set(codes) == set(pair):
-            return ["import" if code == pair[0] else "export" for code in codes]
-    return texts
+    coded = words.directions(texts)
+    return [coded.get(text, text) for text in texts]
 
 
 def _candidate(
-    table: Table, times: RowTimes, cells: Column | Slots, rows: Ints | slice, labels: list[str], meter: str
+    table: Table,
+    times: RowTimes,
+    cells: Column | Slots,
+    rows: Ints | slice,
+    labels: list[str],
+    meter: str,
+    told: Sequence[str] = (),
 ) -> Candidate:
+    """`told` is what other columns say of this one: its direction, or its unit."""
     first = cells.columns[0] if isinstance(cells, Slots) else cells
     header = "" if isinstance(cells, Slots) else first.header
-    roles = [role_of(text) for text in (header, *labels)]
+    roles = [role_of(text) for text in (header, *labels, *told)]
     titled = role_in_prose(table.title) if table.is_block else None
     # "Usage" says less than "received", wherever each of them stands.
     by_weight = (Role.OTHER, *(each for each in (*roles, titled) if each is not Role.CONSUMPTION), Role.CONSUMPTION)
     role = next((each for each in by_weight if each and each in (*roles, titled)), None)
     in_cells = next(filter(None, map(unit_of, first.sample[:10])), None)
-    stated = [UNITS[text.lower()] for text in labels if text.lower() in UNITS]
+    stated = [UNITS[text.lower()] for text in (*labels, *told) if text.lower() in UNITS]
     unit = next(filter(None, (*stated, unit_of(first.header), *map(unit_of, labels))), None)
     if in_cells:
         unit = UNITS["kwh" if in_cells.is_energy else "kw"]  # read_numbers has scaled them

@@ -1,13 +1,15 @@
 """Chooses which of a sheet's series to read, and as what."""
 
 import re
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from policies.errors import InputError
 from policies.history.layouts.candidates import Candidate
-from policies.history.vocabulary import COUNTER, OWN_CIRCUIT, PART, TOTAL, VALUE, Role, fold, unit_of
+from policies.history.tables.table import Column
+from policies.history.vocabulary import COUNTER, OWN_CIRCUIT, PART, TOTAL, VALUE, Role, fold, role_of, unit_of
 
 _NAMED_ROLES = {role.value: role for role in (Role.LOAD, Role.PV, Role.IMPORT, Role.EXPORT, Role.NET)}
 
@@ -27,7 +29,9 @@ def is_named(name: str, wanted: str) -> bool:
     return f" {fold(wanted)} " in f" {fold(name)} "
 
 
-def choose(candidates: list[Candidate], columns: tuple[str, ...], is_pv_file: bool) -> list[Candidate]:
+def choose(
+    candidates: list[Candidate], columns: tuple[str, ...], is_pv_file: bool, runs_at_night: Callable[[Candidate], bool]
+) -> list[Candidate]:
     """The candidates to read, each with its role. Those that share a role are parts of it, to be added up."""
     if named := _as_named(candidates, columns):
         return named
@@ -45,10 +49,12 @@ def choose(candidates: list[Candidate], columns: tuple[str, ...], is_pv_file: bo
         best = max(map(_rank, by_role[Role.CONSUMPTION]))
         by_role[Role.CONSUMPTION] += [each for each in unnamed if _rank(each) > best]
     elif not set(by_role) - {Role.PV, Role.EXPORT, Role.FEED_IN}:
-        bare = [
-            each for each in unnamed if each.unit and re.fullmatch(r"(value |energy |power )?[km]?wh?", fold(each.name))
-        ]
-        by_role[Role.CONSUMPTION] = bare
+        # The demand may be under a name that is not known. A further measure of the PV would stop at night.
+        unitless = not any(each.unit for group in by_role.values() for each in group)
+        measured = [each for each in unnamed if each.unit or (unitless and VALUE.search(fold(each.name)))]
+        by_role[Role.CONSUMPTION] = [each for each in measured if runs_at_night(each)]
+        if len(measured) > 1 and by_role[Role.CONSUMPTION] and all(map(_is_part, measured)):
+            by_role[Role.CONSUMPTION] = measured  # a day register rests at night too
     return [
         replace(each, role=role, assumed=each.role is None and not is_pv_file)
         for role, group in by_role.items()
@@ -81,11 +87,46 @@ def _parts(group: list[Candidate]) -> list[Candidate]:
         return group
     if not any(each.role for each in group):  # beside a "value" stand codes and flags
         group = [each for each in group if VALUE.search(fold(each.name)) or unit_of(each.name)] or group
+    group = [each for each in group if not is_a_code(each)] or group
     top = max(map(_rank, group))
-    best = [each for each in group if _rank(each) == top]
+    best = [each for each in group if _rank(each) == top or (_rank(each)[:2] == top[:2] and _is_total(each))]
+    best = _finest_twins(best)
     circuits = [each for each in best if OWN_CIRCUIT.search(fold(each.name))]
     rest = [each for each in best if not OWN_CIRCUIT.search(fold(each.name))]
     return circuits + (_whole_or_parts(rest) if len({each.name for each in rest}) > 1 else rest)
+
+
+def is_a_code(candidate: Candidate) -> bool:
+    """One number on every row, under a header that names neither a flow nor a unit."""
+    cells = candidate.cells
+    return (
+        isinstance(cells, Column)
+        and len(set(cells.sample)) == 1
+        and not (role_of(cells.header) or unit_of(cells.header))
+    )
+
+
+def _is_part(candidate: Candidate) -> bool:
+    return PART.sub("", fold(candidate.name)) != fold(candidate.name)
+
+
+def _is_total(candidate: Candidate) -> bool:
+    return bool(TOTAL.search(fold(candidate.name)))
+
+
+def _finest_twins(group: list[Candidate]) -> list[Candidate]:
+    """Of columns with one name, one that has far fewer readings holds the sums of another."""
+    if group[0].role is Role.PV or len(group) == 1 or len({(each.name, each.table) for each in group}) > 1:
+        return group
+    counts = [int(each.filled().sum()) for each in group]
+    return [each for each, count in zip(group, counts, strict=True) if count > 0.6 * max(counts)] or group
+
+
+def _take_turns(group: list[Candidate]) -> bool:
+    """Whether they are columns of which no row fills two, as with use that is billed and not yet billed."""
+    if any(each.table is not group[0].table or each.rows is not group[0].rows for each in group):
+        return False
+    return bool(np.sum([each.filled() for each in group], axis=0).max() <= 1)
 
 
 def _whole_or_parts(best: list[Candidate]) -> list[Candidate]:
@@ -103,7 +144,12 @@ def _whole_or_parts(best: list[Candidate]) -> list[Candidate]:
     by_rows = all(each.role and each.cells is best[0].cells for each in best)
     if len(totals) == 1 or (len(wholes) == 1 and alike and not by_rows):
         return [each for each in best if each.name == (totals if len(totals) == 1 else wholes)[0]]
-    if (alike and not wholes) or (by_rows and len(wholes) <= 1) or _follow_each_other(best):
+    if (
+        (alike and not wholes)
+        or (by_rows and len(wholes) <= 1)
+        or _follow_each_other(best)
+        or (best[0].role and _take_turns(best))
+    ):
         return best
     first = best[0]
     role = first.role.value if first.role and first.role in _NAMED_ROLES.values() else "load"

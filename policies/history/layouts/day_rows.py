@@ -15,6 +15,7 @@ from policies.history.tables.shapes import shape_of
 from policies.history.tables.table import Column, Table
 
 _CLOCK = re.compile(r"(?<![\d:])(\d\d?)(?:[:.h](\d\d)(?::\d\d)?|(?= ?[ap]m\b))(?: ?([ap])m\b)?", re.I)
+_HHMM = re.compile(r"^([01]\d|2[0-4])([0-5][05])$")
 _NUMBERED = re.compile(r"(\D*)(\d{1,3})\D*")
 _FEWEST_SLOTS = 4
 
@@ -54,7 +55,7 @@ def _by_clock(table: Table, marks: StampPlace | None) -> Slots | None:
     timed = {
         column: [_seconds(*each) for each in found]
         for column in table.columns
-        if (found := _CLOCK.findall(column.header))
+        if (found := _CLOCK.findall(_HHMM.sub(r"\1:\2", column.header)))
         and not _is_dated(column.header)
         and not re.search(r"\d\.\d+\.\d", column.header)
     }

@@ -117,7 +117,7 @@ def _start_or_end(series: Stamped, step_s: int, options: ReadOptions) -> tuple[S
     if stated := options.stamps or series.marks:
         return stated, ""
     first_s, last_s = int(series.wall_s.min()) % DAY_S, int(series.wall_s.max()) % DAY_S
-    if first_s == step_s and last_s == 0:
+    if first_s == step_s and (last_s == 0 or (step_s > 60 and last_s >= DAY_S - 60)):
         return "end", ", since the days run from just after midnight to midnight (see --stamps)"
     return "start", "" if first_s == 0 else " (assumed; see --stamps)"
 

@@ -7,10 +7,10 @@ from datetime import tzinfo
 import numpy as np
 
 from policies.errors import InputError
-from policies.history.channel import Channel, Flow, NoReadingsError, Notes, gathered
+from policies.history.channel import DAY_S, HOUR_S, Channel, Flow, NoReadingsError, Notes, gathered
 from policies.history.files.text import Sheet
 from policies.history.layouts.candidates import Candidate, list_candidates
-from policies.history.layouts.choosing import choose
+from policies.history.layouts.choosing import choose, is_a_code
 from policies.history.layouts.context import convention_of, role_in_preamble, unit_in_preamble
 from policies.history.layouts.day_rows import Slots, day_slots
 from policies.history.layouts.stamped import Stamped, reads_as_counter, to_flow
@@ -21,6 +21,8 @@ from policies.history.tables.numbers import decimal_mark, read_numbers
 from policies.history.tables.row_times import has_times_of_day, row_times
 from policies.history.tables.table import Column, Table
 from policies.history.vocabulary import UNITS, Role, Unit
+
+_EARLY_ROWS = 10_000
 
 
 def read_tables(sheet: Sheet, zone: tzinfo, options: ReadOptions, is_pv_file: bool, notes: Notes) -> list[Channel]:
@@ -36,7 +38,7 @@ def read_tables(sheet: Sheet, zone: tzinfo, options: ReadOptions, is_pv_file: bo
         layout = ", one row a day" if slots else ", in blocks" if table.is_block else ""
         notes.say(f"{sheet.name}: {sheet.kind}{layout}" + (f", dates with the {times.remark}" if times.remark else ""))
         _report_skipped(table, notes)
-    chosen = choose(candidates, options.columns, is_pv_file)
+    chosen = choose(candidates, options.columns, is_pv_file, lambda each: _flows_at_night(each, options))
     channels = gathered(_channels(chosen, candidates, options, notes))
     unread = list(dict.fromkeys(each.name for each in candidates if all(each.name != one.name for one in chosen)))
     listed = ", ".join(map(repr, unread[:8])) + (f" and {len(unread) - 8} more" if len(unread) > 8 else "")
@@ -45,7 +47,35 @@ def read_tables(sheet: Sheet, zone: tzinfo, options: ReadOptions, is_pv_file: bo
         raise NoReadingsError(f"{sheet.name}: no column holds readings of active power or energy.{hint}")
     if unread:
         notes.say(f"{sheet.name}: not read: {listed}")
+    if not options.columns and not is_pv_file and len({each.role for each in channels}) == 1:
+        _warn_of_strangers([each for each in candidates if each.name in unread], chosen, notes)
     return channels
+
+
+def _warn_of_strangers(unread: list[Candidate], chosen: list[Candidate], notes: Notes) -> None:
+    """Beside a single flow, an unknown name with the same unit may well be the other direction."""
+    for each in unread:
+        alike = each.unit and each.unit == chosen[0].unit and not is_a_code(each)
+        if alike and each.role is None and chosen[0].role is not Role.NET:
+            notes.warn(
+                f"{each.table.name}: {each.name!r} is in {each.unit.name}, but its name is not known, so it is not "
+                "read. If it is import, export or PV, name it and the others with --column ROLE=NAME"
+            )
+
+
+def _flows_at_night(candidate: Candidate, options: ReadOptions) -> bool:
+    """Whether the first readings show more than an inverter's standby between 21:00 and 04:00."""
+    try:
+        mark = decimal_mark(candidate.table, _columns(candidate), options.decimal)
+        series = _stamped(candidate, mark, options, Notes())
+    except InputError:
+        return True  # so that reading it reports the fault
+    values, hour = series.values[:_EARLY_ROWS], series.wall_s[:_EARLY_ROWS] % DAY_S // HOUR_S
+    if reads_as_counter(series, options):
+        values = np.diff(values, prepend=np.nan).clip(0)
+    known = np.isfinite(values)
+    night = known & ((hour >= 21) | (hour < 4))
+    return bool(night.any() and values[night].mean() > 0.02 * np.abs(values[known]).mean())
 
 
 def _report_skipped(table: Table, notes: Notes) -> None:

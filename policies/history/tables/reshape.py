@@ -31,6 +31,10 @@ def reshaped(name: str, batches: Iterator[list[Row]]) -> Iterator[list[Row]]:
             for batch in chain([first[index + 1 :]], batches):
                 yield [_with_date(each, parts) for each in batch]
             return
+        if (column := _six_digit_date(row, first[index + 1 : index + 2])) is not None:
+            for batch in chain([first], batches):
+                yield [_with_slashes(each, column) for each in batch]
+            return
         if (column := _date_left_blank(row, first[index + 1 : index + 2])) is not None:
             yield from _filled_down(chain([first], batches), column)
             return
@@ -73,6 +77,18 @@ def _with_date(row: Row, parts: list[int], text: str = "") -> Row:
         return row
     date = text or "-".join(bare(row[i]) for i in parts)
     return [date, *(cell for i, cell in enumerate(row) if i not in parts)]
+
+
+def _six_digit_date(row: Row, below: list[Row]) -> int | None:
+    """The column headed "date", if it holds the likes of 061424, as load recorders write."""
+    pairs = enumerate(zip(row[:40], below[0] if below else [], strict=False))
+    return next((i for i, (name, cell) in pairs if fold(name) == "date" and re.fullmatch(r"\d{6}", bare(cell))), None)
+
+
+def _with_slashes(row: Row, column: int) -> Row:
+    if len(row) > column and re.fullmatch(r"\d{5,6}", digits := bare(row[column])):
+        row[column] = f"{digits[:-4]}/{digits[-4:-2]}/{digits[-2:]}"
+    return row
 
 
 def _date_left_blank(row: Row, below: list[Row]) -> int | None:

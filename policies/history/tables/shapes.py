@@ -42,7 +42,7 @@ _DATES = [
 _COMPACT = re.compile(r"(?P<a>0000)(?P<b>00)(?P<c>00)(?=$|[Tt _]|0000$|000000$)")
 _MERIDIEM = r"(?: ?(?P<meridiem>[ap])\.? ?m\b\.?)"
 _TIME = re.compile(
-    r"(?P<hour>00?)(?:[:.h](?P<minute>00)(?:[:.](?P<second>00)(?:[.,]0+)?)?(?![.0])"
+    r"(?P<hour>00?)(?:[:.h](?P<minute>00|(?<=:)0)(?:[:.](?P<second>00|(?<=:)0)(?:[.,]0+)?)?(?![.0])"
     rf"|(?= ?[ap]\.?m\b)){_MERIDIEM}?",
     re.I,
 )
