@@ -3,7 +3,7 @@
 import math
 import sys
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from datetime import date, timedelta
 from typing import Any
 
@@ -25,7 +25,10 @@ _SUMS = ("energy", "demand", "fixed", "total")
 
 
 def billable_history(site_file: SiteFile, files: HistoryFiles, first_day: date | None, end_day: date | None) -> History:
-    """Unlike training, a bill can be made from daily readings, or from exports alone."""
+    """The meter's import as the load, and its export as PV, since one interval can have both.
+
+    Unlike training, a bill can be made from daily readings, or from exports alone.
+    """
     zone = site_file.site.zone
     if site_file.site.islanded:
         raise InputError(f"{site_file.path}: an islanded site has no bill; `gridkeel-sim backtest` gives its fuel cost")
@@ -33,7 +36,9 @@ def billable_history(site_file: SiteFile, files: HistoryFiles, first_day: date |
         raise InputError("no history was given: name one or more files with --history")
     reading = read_history(files.paths, zone, files.options)
     print("\n".join(describe(reading, zone)), file=sys.stderr)
-    whole = reading.history
+    net_kw, both_ways_kw = reading.history.net_kw, 0.0 if reading.both_ways_kw is None else reading.both_ways_kw
+    import_kw, export_kw = np.maximum([net_kw, -net_kw], 0) + both_ways_kw
+    whole = replace(reading.history, load_kw=import_kw, pv_kw=export_kw)
     start_s = max(midnight_s(first_day, zone), whole.start_s) if first_day else whole.start_s
     history = whole.between(start_s, min(midnight_s(end_day, zone), whole.end_s) if end_day else whole.end_s)
     if not np.isfinite(history.net_kw).any():
@@ -49,10 +54,12 @@ class Statement:
 
     @classmethod
     def of(cls, site_file: SiteFile, history: History, feeds: Feeds) -> "Statement":
+        """`history` is as `billable_history` gives it."""
         site = site_file.site
         step_s = math.gcd(history.step_s, site.hold_s, history.start_s - site.hold_start_s(history.start_s))
         fine = history.resampled(step_s, history.start_s)
-        billed = bill(site, fine.start_s, np.maximum(fine.net_kw, -site.grid.max_export_kw), feeds, step_s)
+        grid_kw = np.maximum(fine.net_kw, -site.grid.max_export_kw)
+        billed = bill(site, fine.start_s, grid_kw, feeds, step_s, np.fmax(np.minimum(fine.load_kw, fine.pv_kw), 0))
         return cls(site, billed, (*site_file.warnings, *_caveats(site, history, feeds, billed)))
 
     def as_json(self) -> dict[str, Any]:

@@ -6,9 +6,11 @@ import pytest
 
 from policies.feeds.config import feed_configs
 from policies.feeds.feed import NO_FEEDS
+from policies.history.command_options import HistoryFiles
+from policies.history.options import ReadOptions
 from policies.history.series import History
 from policies.site import SiteFile
-from sim.statement import Statement
+from sim.statement import Statement, billable_history
 from tests.support.sites import write_history
 from tests.support.tariffs import at, run_command, write_site
 
@@ -39,6 +41,17 @@ def test_a_history_is_itemised_at_its_own_resolution(tmp_path):
     assert "demand: [bold]" in text.stdout
     assert text.stdout.split()[-1] == "126.00"
     assert "part of a billing period" in text.stderr
+
+
+@pytest.mark.parametrize(("netting", "energy", "demand"), [("", 36 - 2.4, 30), ("netting_minutes = 60", 24, 20)])
+def test_import_and_export_within_one_reading_cancel_only_if_the_tariff_nets_them(tmp_path, netting, energy, demand):
+    rows = "".join(f"2025-01-31 {hour:02}:00,3,1\n" for hour in range(24))
+    (tmp_path / "h.csv").write_text("Time,Import kWh,Export kWh\n" + rows)
+    tariff = TARIFF.replace("fixed_per_day = 1", netting).replace("buy = 0.5", "buy = 0.5\nsell = 0.1")
+    site_file = SiteFile.read(write_site(tmp_path, tariff))
+    history = billable_history(site_file, HistoryFiles((tmp_path / "h.csv",), ReadOptions()), None, None)
+    billed = Statement.of(site_file, history, NO_FEEDS).bill
+    assert (billed.energy, billed.demand) == pytest.approx((energy, demand))
 
 
 def test_daily_readings_are_billed_with_a_warning(tmp_path):

@@ -38,7 +38,7 @@ def charged_cycles(layout: Layout, column: int) -> dict[int, Charged]:
     """The cycles in which a window applies at all, by number."""
     tariff, cycles = layout.site.tariff, dict[int, list[int]]()
     resets = tariff.demand[column].resets
-    for day in np.unique(layout.calendar.day[layout.in_window[:, column]]).tolist():
+    for day in sorted(set(layout.calendar.day[layout.in_window[:, column]].tolist())):  # np.unique imports numpy.ma
         cycles.setdefault(tariff.cycle(day, resets).number, []).append(day)
     first_day, last_day = layout.calendar.day[[0, -1]].tolist()
     spans = {number: tariff.cycle(days[0], resets) for number, days in cycles.items()}

@@ -10,11 +10,11 @@ from policies.site.layout import Layout, Stretch
 
 
 class EnergyAccount:
-    def __init__(self, layout: Layout, grid_kw: Floats, market: Floats) -> None:
+    def __init__(self, layout: Layout, grid_kw: Floats, both_ways_kw: Floats, market: Floats) -> None:
         self._layout, self._tariff, self._market = layout, layout.site.tariff, market
         blocks = layout.blocks(60 * (self._tariff.netting_minutes or 0))
         net_kwh = layout.hours * (np.bincount(blocks, grid_kw) / np.bincount(blocks))[blocks]
-        self.bought_kwh, self.sold_kwh = np.maximum(net_kwh, 0), np.maximum(-net_kwh, 0)
+        self.bought_kwh, self.sold_kwh = np.maximum([net_kwh, -net_kwh], 0) + layout.hours * both_ways_kw
         self._entries = len(self._tariff.energy) + 1
         self._credit_kwh = np.zeros(self._entries)
 

@@ -17,17 +17,27 @@ from policies.site.schedule import Schedule
 from policies.site.tariff import Tariff
 
 
-def bill(site: Site, start_s: int, grid_kw: Floats, feeds: Feeds = NO_FEEDS, step_s: int | None = None) -> Bill:
+def bill(
+    site: Site,
+    start_s: int,
+    grid_kw: Floats,
+    feeds: Feeds = NO_FEEDS,
+    step_s: int | None = None,
+    both_ways_kw: Floats | None = None,
+) -> Bill:
     """The bill for one value of grid power an epoch, or a `step_s` that divides it. A gap (NaN) counts as no power.
 
     A period that is covered in part pays that part of the fixed and minimum charges, and its whole demand charge.
+    `both_ways_kw` was both imported and exported within an interval, and so does not show in `grid_kw`.
     """
     if not len(grid_kw):
         return Bill((), ())
     layout, grid_kw = Layout.of(site, start_s, step_s or site.epoch_s, len(grid_kw)), np.nan_to_num(grid_kw)
-    tariff, stretches, demands_kw = site.tariff, list(layout.stretches()), demand_kw(layout, grid_kw)
+    tariff, stretches = site.tariff, list(layout.stretches())
+    both_ways_kw = np.zeros(len(grid_kw)) if both_ways_kw is None or tariff.netting_minutes else both_ways_kw
+    demands_kw = demand_kw(layout, np.where(both_ways_kw > 0, np.maximum(grid_kw, 0) + both_ways_kw, grid_kw))
     market, _ = day_ahead_prices(feeds.price, site.zone, start_s, layout.step_s, len(grid_kw))
-    energy = EnergyAccount(layout, grid_kw, market)
+    energy = EnergyAccount(layout, grid_kw, both_ways_kw, market)
     windows = [window_bills(layout, column, demands_kw, stretches) for column in range(len(tariff.demand))]
     periods, year_shortfall = [], 0.0
     for stretch, following, *charges in zip(stretches, [*stretches[1:], None], *windows, strict=True):

@@ -119,8 +119,12 @@ class Record:
         tiers: list[Tier] = []
         for rank, given in enumerate([_lowered(tier) for tier in period] or [{}], 1):
             rate, adjustment, bound, sell = (self._number(key, given.get(n, 0)) for n in ("rate", "adj", "max", "sell"))
+            unit = str(given.get("unit", "")).lower()
             last = rank >= len(period) or not 0 < bound < 1e12
-            tiers.append(Tier(rate + adjustment, None if last else bound, sell, str(given.get("unit", "")).lower()))
+            if not last and tiers and bound <= (tiers[-1].up_to or 0) and unit == tiers[-1].unit:
+                self.warn(f"{key}: tier {rank} ends no higher than the one before it, and is left out")
+                continue
+            tiers.append(Tier(rate + adjustment, None if last else bound, sell, unit))
             if last:
                 if rank < len(period):
                     self.warn(f"{key}: tier {rank} has no max, so the tiers after it are left out")

@@ -47,6 +47,13 @@ def site_file(folder, record, more=""):
     return SiteFile.read(write_site(folder, f'[tariff]\nurdb = "rate.json"\n{more}', base))
 
 
+def test_a_tier_that_holds_nothing_is_left_out_with_a_warning(tmp_path):
+    tiers = [{"rate": 0.1, "max": 500}, {"rate": 0.5, "max": 500}, {"rate": 0.2}]
+    read = site_file(tmp_path, FLAT | {"energyratestructure": [tiers]})
+    assert bill(read.site, YEAR_S, np.full(10, 100.0), step_s=3600).energy == pytest.approx(150)
+    assert "tier 2 ends no higher" in read.warnings[0]
+
+
 def pysam_monthly_bills(record, load_kw, pv_kw):
     model = Utilityrate5.new()
     rates = UtilityRateTools.URDBv8_to_ElectricityRates(json.loads(json.dumps(record)))
