@@ -55,7 +55,8 @@ def dispatch(grid: Microgrid, order: Order, net_kw: float, state: State, switche
     genset_kw = 0.0
     if run and (state.age_s if state.running else 0.0) >= grid.warm_up_s:
         wanted_kw = order.power_kw if grid.takes_power and order.power_kw > 0 else grid.run_kw
-        help_kw = _OVERLOAD_SHARE * discharge_kw if state.stored_kwh > reserve_kwh(grid, net_kw) else 0.0
+        can_help = state.stored_kwh > max(reserve_kwh(grid, net_kw), order.start_kwh)
+        help_kw = _OVERLOAD_SHARE * discharge_kw if can_help else 0.0
         genset_kw = genset_power_kw(grid, wanted_kw, net_kw, charge_kw, help_kw)
     battery_kw = min(max(net_kw - genset_kw, -charge_kw), discharge_kw)
     return Flow(run, genset_kw, battery_kw, net_kw - genset_kw - battery_kw)

@@ -1,13 +1,18 @@
-"""Dynamic programming on a grid of demand and stored energy, where the expectation is a matrix product."""
+"""Dynamic programming on a grid of demand and stored energy, where the expectation is a matrix product.
+
+What an order does depends on the demand but not on the time, so it is worked out once and then looked up.
+"""
 
 import numpy as np
 
-from policies.arrays import Floats
-from policies.island.kernels import order_values
+from policies.arrays import Floats, Ints
+from policies.island.kernels import order_values, tabulate
 from policies.island.microgrid import Microgrid
 from policies.island.planning import mode_count
 from policies.island.process import Chain
 from policies.island.table import Continuation
+
+_DEMANDS = 128
 
 
 def levels_kwh(grid: Microgrid, count: int) -> Floats:
@@ -21,11 +26,12 @@ def final_row(grid: Microgrid, levels: int, final_price: float) -> Floats:
 
 def solve_chain(grid: Microgrid, chain: Chain, levels: int, final_price: float = 0.0) -> Continuation:
     epochs, nodes = chain.nodes.shape
-    stored_kwh = levels_kwh(grid, levels)
+    demands_kw, demands = _rounded(chain.net_kw)
+    moves = tabulate(grid, demands_kw, levels_kwh(grid, levels))
     values = np.empty((epochs, nodes, mode_count(grid) * levels))
     values[-1] = final_row(grid, levels, final_price)
     for step in range(epochs - 1, 0, -1):
-        by_order = order_values(grid, values[step], chain.net_kw[step], stored_kwh).reshape(nodes, values.shape[2], -1)
+        by_order = order_values(moves, values[step], demands[step])
         if grid.whole_steps:  # the demand is seen before the order is given
             values[step - 1] = chain.transition[step - 1] @ by_order.min(axis=2)
         else:
@@ -42,3 +48,13 @@ def solve_certain(grid: Microgrid, net_kw: Floats, levels: int, final_price: flo
 def myopic(grid: Microgrid) -> Continuation:
     """A continuation value of zero, so that only the present epoch's cost counts."""
     return Continuation(np.zeros((1, 1)), np.zeros((1, 1, 2 * mode_count(grid))))
+
+
+def _rounded(net_kw: Floats) -> tuple[Floats, Ints]:
+    """A few demands, closest together where `net_kw` is densest, and for each of `net_kw` the index of the nearest."""
+    demands_kw = np.unique(net_kw)
+    if len(demands_kw) > _DEMANDS:
+        shares = np.linspace(0, 1, 8 * _DEMANDS)
+        dense_kw, even_kw = np.quantile(net_kw, shares), np.linspace(demands_kw[0], demands_kw[-1], 4 * _DEMANDS)
+        demands_kw = np.quantile(np.concatenate([dense_kw, even_kw]), np.linspace(0, 1, _DEMANDS))
+    return demands_kw, np.searchsorted((demands_kw[1:] + demands_kw[:-1]) / 2, net_kw)

@@ -5,12 +5,21 @@ import inspect
 import numpy as np
 from numba.extending import register_jitable
 
-from policies.arrays import Floats
+from policies.arrays import Floats, Ints
 from policies.island import dispatch, epoch, microgrid, planning, table
 from policies.island.dispatch import NO_WISH, Order
 from policies.island.epoch import run_epoch
 from policies.island.microgrid import Microgrid
-from policies.island.planning import best_order, candidate, cost_to_go, mode_count, mode_state, order_count, outcome_of
+from policies.island.planning import (
+    best_order,
+    candidate,
+    mode_count,
+    mode_state,
+    order_count,
+    outcome_of,
+    place_in_row,
+    value_at,
+)
 from policies.island.table import locate
 from policies.jit import kernel
 
@@ -38,19 +47,31 @@ def values_at(grid: Microgrid, nodes: Floats, rows: Floats, net_kw: Floats, stor
 
 
 @kernel
-def order_values(grid: Microgrid, rows: Floats, net_kw: Floats, stored_kwh: Floats) -> Floats:
-    """The cost to go as [node, mode, level, order] for one epoch, averaged over the cases of `net_kw[case, node]`."""
-    cases, nodes = net_kw.shape
-    values = np.zeros((nodes, mode_count(grid), len(stored_kwh), order_count(grid)))
+def tabulate(grid: Microgrid, net_kw: Floats, stored_kwh: Floats) -> Floats:
+    """[demand, mode × level, order, (cost, place, held share)]: what each order does, which no epoch changes."""
+    levels = len(stored_kwh)
+    moves = np.empty((len(net_kw), mode_count(grid) * levels, order_count(grid), 3))
+    for demand, origin, number in np.ndindex(moves.shape[:3]):
+        state = mode_state(grid, origin // levels, stored_kwh[origin % levels])
+        outcome = outcome_of(grid, candidate(grid, number, state.stored_kwh, 0.0), net_kw[demand], state)
+        place, held_share = place_in_row(grid, outcome.after, levels)
+        moves[demand, origin, number, 0] = outcome.cost
+        moves[demand, origin, number, 1] = place
+        moves[demand, origin, number, 2] = held_share
+    return moves
+
+
+@kernel
+def order_values(moves: Floats, rows: Floats, demands: Ints) -> Floats:
+    """The cost to go as [node, mode × level, order] for one epoch, averaged over `demands[case, node]` of `moves`."""
+    cases, nodes = demands.shape
+    values = np.zeros((nodes, moves.shape[1], moves.shape[2]))
     for node in range(nodes):
-        row = rows[node]
-        for demand_kw in net_kw[:, node]:
-            for mode in range(mode_count(grid)):
-                for level in range(len(stored_kwh)):
-                    state = mode_state(grid, mode, stored_kwh[level])
-                    for number in range(order_count(grid)):
-                        order = candidate(grid, number, demand_kw, stored_kwh[level])
-                        values[node, mode, level, number] += cost_to_go(grid, order, demand_kw, state, row) / cases
+        row, total = rows[node], values[node].ravel()
+        for demand in demands[:, node]:
+            move = moves[demand].reshape(-1, 3)
+            for at in range(len(total)):
+                total[at] += (move[at, 0] + value_at(row, move[at, 1], move[at, 2])) / cases
     return values
 
 

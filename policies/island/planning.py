@@ -23,6 +23,7 @@ Row = Sequence[float] | Floats
 _POWERS = 10
 _PART_RUNS = 4
 _LATE_RUNS = 2
+_JUST_OVER_ONE = 1 + 1e-9  # so that the top level too has a neighbour above
 
 
 def mode_count(grid: Microgrid) -> int:
@@ -39,24 +40,23 @@ def order_count(grid: Microgrid) -> int:
     return 1 + (_POWERS if grid.takes_power else 1) + (0 if grid.whole_steps else _PART_RUNS + _LATE_RUNS)
 
 
-def candidate(grid: Microgrid, number: int, net_kw: float, stored_kwh: float) -> Order:
+def candidate(grid: Microgrid, number: int, stored_kwh: float, floor_kwh: float) -> Order:
     """By number: stop; run all epoch, at each power that the device takes; run for the first part of the epoch;
-    or stop, and charge only part of the way if the reserve then forces a start.
+    or stop, and charge only part of the way if the battery then runs low. Each starts the genset at `floor_kwh`.
     """
     powers = _POWERS if grid.takes_power else 1
     if number == 0:
-        return Order(0.0, 0.0, grid.max_kwh)
+        return Order(0.0, floor_kwh, grid.max_kwh)
     if number > powers + _PART_RUNS:
-        share = (number - powers - _PART_RUNS) / (_LATE_RUNS + 1)
-        return Order(0.0, 0.0, grid.min_kwh + share * (grid.max_kwh - grid.min_kwh))
+        share, low_kwh = (number - powers - _PART_RUNS) / (_LATE_RUNS + 1), max(grid.min_kwh, floor_kwh)
+        return Order(0.0, floor_kwh, low_kwh + share * (grid.max_kwh - low_kwh))
     if number > powers:
-        gain_kwh = min(grid.run_kw - net_kw, grid.max_charge_kw) * grid.charge_efficiency * grid.epoch_s / 3600
-        gain_kwh = min(max(gain_kwh, grid.margin_kwh), grid.max_kwh - stored_kwh)
-        return Order(grid.run_kw, 0.0, stored_kwh + gain_kwh * (number - powers) / (_PART_RUNS + 1))
-    if not grid.takes_power:
-        return Order(grid.run_kw, 0.0, grid.max_kwh)
+        gain_kwh = min(grid.run_kw, grid.max_charge_kw) * grid.charge_efficiency * grid.epoch_s / 3600
+        gain_kwh = min(gain_kwh, grid.max_kwh - stored_kwh)
+        return Order(grid.run_kw, floor_kwh, stored_kwh + gain_kwh * (number - powers) / (_PART_RUNS + 1))
     lowest_kw = max(grid.genset_min_kw, grid.genset_max_kw / 100)
-    return Order(lowest_kw + (grid.genset_max_kw - lowest_kw) * (number - 1) / (_POWERS - 1), 0.0, grid.max_kwh)
+    power_kw = lowest_kw + (grid.genset_max_kw - lowest_kw) * (number - 1) / (_POWERS - 1)
+    return Order(power_kw if grid.takes_power else grid.run_kw, floor_kwh, grid.max_kwh)
 
 
 def outcome_of(grid: Microgrid, order: Order, net_kw: float, state: State) -> Outcome:
@@ -65,25 +65,34 @@ def outcome_of(grid: Microgrid, order: Order, net_kw: float, state: State) -> Ou
 
 def cost_to_go(grid: Microgrid, order: Order, net_kw: float, state: State, row: Row) -> float:
     outcome = outcome_of(grid, order, net_kw, state)
-    stored_kwh, running, age_s = outcome.after
-    modes = mode_count(grid)
-    levels = len(row) // 2 if modes == 2 else len(row) // 4
-    position = max(stored_kwh - grid.min_kwh, 0.0) * ((levels - 1) / (grid.max_kwh - grid.min_kwh))
-    below = min(int(position), levels - 2)
-    above_share, at = position - below, below + levels * running
+    place, held_share = place_in_row(grid, outcome.after, len(row) // mode_count(grid))
+    return outcome.cost + value_at(row, place, held_share)
+
+
+def place_in_row(grid: Microgrid, state: State, levels: int) -> tuple[float, float]:
+    """The fractional index of a state if it were free to switch, and the share of its run or rest time that is left."""
+    level = max(state.stored_kwh - grid.min_kwh, 0.0) * ((levels - 1) / (grid.max_kwh - grid.min_kwh))
+    whole_s = hold_s(grid, state.running)
+    held_s, span_s = whole_s - state.age_s, whole_s - grid.warm_up_s * state.running
+    held_share = held_s / max(span_s, held_s) if held_s > 0 and mode_count(grid) == 4 else 0.0
+    return min(level, levels - _JUST_OVER_ONE) + levels * state.running, held_share
+
+
+def value_at(row: Row, place: float, held_share: float) -> float:
+    at = int(place)
+    above_share = place - at
     value = row[at] + above_share * (row[at + 1] - row[at])
-    held_s, span_s = hold_s(grid, running) - age_s, hold_s(grid, running) - grid.warm_up_s * running
-    if modes == 4 and held_s > 0:
-        at += 2 * levels
-        value += held_s / max(span_s, held_s) * (row[at] + above_share * (row[at + 1] - row[at]) - value)
-    return float(outcome.cost + value)
+    if held_share > 0:
+        at += len(row) // 2
+        value += held_share * (row[at] + above_share * (row[at + 1] - row[at]) - value)
+    return float(value)
 
 
 def best_order(grid: Microgrid, net_kw: float, state: State, row: Row) -> tuple[float, Order]:
     """The least cost to go, and the order that reaches it."""
     least, best = math.inf, 0
     for number in range(order_count(grid)):
-        value = cost_to_go(grid, candidate(grid, number, net_kw, state.stored_kwh), net_kw, state, row)
+        value = cost_to_go(grid, candidate(grid, number, state.stored_kwh, 0.0), net_kw, state, row)
         if value < least - 1e-9:
             least, best = value, number
-    return least, candidate(grid, best, net_kw, state.stored_kwh)
+    return least, candidate(grid, best, state.stored_kwh, 0.0)

@@ -27,6 +27,7 @@ class TablePolicy(Policy):
     The arrays run by epoch from `trained_for_s`; beyond them their last day repeats, by the local clock.
 
         nodes, values   a `Continuation`
+        floors_kwh      [epoch]: the level at which the genset starts at the latest
         process         [epoch, (mean of the epoch before, keep, mean, shock)] of a mean-reverting process, or else
         demand.*        the empirical `DemandModel`
     """
@@ -50,8 +51,8 @@ class TablePolicy(Policy):
             cost = sum(chance * cost_to_go(grid, order, net_kw, state, row) for chance, net_kw, row in cases)
             return round(cost, 6)  # a tie goes to the first order, which is to stop
 
-        mean_kw = float(_CHANCES @ prospect.net_kw)
-        orders = (candidate(grid, number, mean_kw, seen.stored_kwh) for number in range(order_count(grid)))
+        floor_kwh = float(self._arrays["floors_kwh"][step])
+        orders = (candidate(grid, number, seen.stored_kwh, floor_kwh) for number in range(order_count(grid)))
         return directive_of(min(orders, key=expected_cost))
 
     def _prospect(self, seen: Observation, step: int) -> Prospect:
@@ -87,6 +88,7 @@ def _check(trained: Trained, modes: int) -> None:
     if not (
         values.ndim == 3
         and values.size
+        and np.shape(trained.arrays.get("floors_kwh", ())) == values.shape[:1]
         and nodes.shape == values.shape[:2]
         and values.shape[2] in range(2 * modes, 1000 * modes, modes)
         and (process.shape == (len(values), 4) if process is not None else "demand.start_s" in trained.arrays)

@@ -8,6 +8,7 @@ from policies.arrays import Floats
 from policies.demand import empirical
 from policies.demand.outlook import OUTLOOK_NODES
 from policies.island import dp
+from policies.island.dispatch import reserve_kwh
 from policies.island.microgrid import Microgrid, litres_per_hour, microgrid_of
 from policies.island.policy import TABLE_VERSION
 from policies.island.process import Chain, Process
@@ -23,6 +24,7 @@ _KEPT_DAYS, _HORIZON_DAYS = 2, 2.5
 _MIN_HISTORY_DAYS = 3
 _FITTED_DAYS, _RECENT_DAYS = 60, 10.0
 _SETTLING_DAYS = 7  # for the mean of a stated process to forget where it began
+_RECORD_DAYS, _RECORD_WITHIN_MINUTES, _RECORD_MARGIN = 14, 120, 1.25
 _NODES = 21
 _NOISE = (-1.0, 1.0)
 _PERSISTENCE = np.array([[0.0, 1.0, 0.0, 0.0]])  # expects the last epoch's demand again
@@ -44,7 +46,8 @@ def train(name: str, request: TrainingRequest) -> Trained:
     # Only differences within a row decide, and they keep more digits in single precision than the totals would.
     values = (table.values - table.values.min(axis=2, keepdims=True)).astype(np.float32)
     stale_after_s = request.now_s + _KEPT_DAYS * DAY_S if fitted else None
-    arrays = {"nodes": table.nodes, "values": values} | demand
+    floors_kwh = _floors_kwh(grid, request, len(values)) if fitted else np.zeros(len(values))
+    arrays = {"nodes": table.nodes, "values": values, "floors_kwh": floors_kwh} | demand
     return Trained(name, request.now_s, stale_after_s, {"version": TABLE_VERSION}, arrays)
 
 
@@ -93,6 +96,21 @@ def _fitted(request: TrainingRequest) -> Process:
 
 def _calendar(site: Site, now_s: int, epochs_before: int, days: float) -> Calendar:
     return Calendar.of(now_s + site.epoch_s * np.arange(-epochs_before, int(days * site.epochs_per_day)), site.zone)
+
+
+def _floors_kwh(grid: Microgrid, request: TrainingRequest, epochs: int) -> Floats:
+    """For each epoch, what the battery needs to help the genset through an hour well above the recent record.
+
+    No demand model foresees such an hour. A floor takes at most half of the battery, so that it still cycles.
+    """
+    site, history = request.site, request.history
+    past = np.flatnonzero(np.isfinite(history.net_kw))[-_RECORD_DAYS * site.epochs_per_day :]
+    minutes = _calendar(site, request.now_s, 0, _KEPT_DAYS).minute[:epochs]
+    apart_minutes = (Calendar.of(history.starts_s[past], site.zone).minute - minutes[:, None] + 720) % 1440 - 720
+    near = (np.abs(apart_minutes) <= _RECORD_WITHIN_MINUTES) | site.island.stationary
+    beyond_kw = _RECORD_MARGIN * np.where(near, history.net_kw[past], 0).max(axis=1) - grid.genset_max_kw
+    needed_kwh = reserve_kwh(grid, 0.0) + beyond_kw.clip(max=grid.max_discharge_kw) / grid.discharge_efficiency
+    return np.where(beyond_kw > 0, needed_kwh.clip(max=(grid.min_kwh + grid.max_kwh) / 2), 0.0)
 
 
 def _final_price(grid: Microgrid) -> float:

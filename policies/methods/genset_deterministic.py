@@ -2,4 +2,4 @@
 
 from policies.island.method import island_method
 
-METHOD = island_method("genset-deterministic", "DP for the genset that trusts the mean demand")
+METHOD = island_method("genset-deterministic", "Plans the genset for the mean demand, as if that were certain")

@@ -2,4 +2,4 @@
 
 from policies.island.method import island_method
 
-METHOD = island_method("genset-dp", "stochastic DP for the genset, on the default demand model")
+METHOD = island_method("genset-dp", "Times the genset's starts and stops by the demand and sun that are likely to come")

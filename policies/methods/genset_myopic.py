@@ -2,4 +2,4 @@
 
 from policies.island.method import island_method
 
-METHOD = island_method("genset-myopic", "the cheapest genset order for the present epoch alone")
+METHOD = island_method("genset-myopic", "Gives the genset the cheapest order for the present epoch alone")

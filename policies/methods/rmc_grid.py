@@ -2,4 +2,4 @@
 
 from policies.island.method import island_method
 
-METHOD = island_method("rmc-grid", "regression Monte Carlo at each level of stored energy")
+METHOD = island_method("rmc-grid", "Plans the genset by regression Monte Carlo at each level of stored energy")

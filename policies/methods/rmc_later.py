@@ -2,4 +2,4 @@
 
 from policies.island.method import island_method
 
-METHOD = island_method("rmc-later", "regression Monte Carlo on the next epoch's state, in closed form")
+METHOD = island_method("rmc-later", "Plans the genset by regression Monte Carlo on the next epoch's state")

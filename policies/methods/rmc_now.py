@@ -2,4 +2,4 @@
 
 from policies.island.method import island_method
 
-METHOD = island_method("rmc-now", "regression Monte Carlo on this epoch's demand and stored energy")
+METHOD = island_method("rmc-now", "Plans the genset by regression Monte Carlo on this epoch's state")

@@ -8,7 +8,7 @@ from sim.studies.alasseur.case import STEP_HOURS, Case, Score, Trials
 
 _REGRESSIONS = ("rmc-grid", "rmc-now", "rmc-later")
 _TABLE_1 = {2: (131.86, 4.84), 5: (150.49, 7.46), 10: (178.22, 11.56)}  # start cost: stochastic cost, lead in %
-_CAPACITIES_KWH = (6, 10, 14, 20, 30, 40, 50, 60, 80)
+_CAPACITIES_KWH = (6, 10, 14, 16, 20, 30, 40, 50, 60, 80)
 _TEN_YEARS_HOURS = 87_660
 _LIFE_CYCLES = 4000
 
@@ -21,7 +21,8 @@ _NOTES = (
     "at zero demand with 5 kWh stored and the genset off. Fuel and curtailment are charged by the hour.",
     "The published lead over the myopic policy is a lower bound: at least 12%, and growing with volatility.",
     "Ten-year cost is the running cost of rmc-grid scaled to ten years, plus a battery for every 4,000 cycles begun. "
-    "The paper does not print the running costs behind its best size, so that is not comparable.",
+    "The paper does not print the running costs behind its best size, so that is not comparable. It lies close to "
+    "the smallest battery that lasts ten years, which is best only where batteries are dear against running costs.",
 )
 
 
@@ -88,6 +89,8 @@ def _sizing(trials: Trials) -> Iterator[Result]:
     for price, published in ((400, 14), (800, None), (1600, None), (3200, None)):
         best_kwh = min((ten_year_cost(size_kwh, price), size_kwh) for size_kwh in _CAPACITIES_KWH)[1]
         yield Result(f"best battery at {price} EUR/kWh", best_kwh, published, "kWh")
+    lasting_kwh = repeats * trials.score("rmc-grid", Case(capacity_kwh=14)).discharged_kwh / _LIFE_CYCLES
+    yield Result("smallest battery that lasts ten years", lasting_kwh, None, "kWh")
 
 
 def _lead(ours: Score, theirs: Score) -> float:

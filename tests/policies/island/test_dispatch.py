@@ -47,6 +47,12 @@ def test_only_a_genset_that_takes_a_power_follows_one(control, genset_kw):
     assert dispatch(grid, Order(50.0, 0.0, 190.0), 40, State(100, True, LONG_S), False).genset_kw == genset_kw
 
 
+@pytest.mark.parametrize(("stored_kwh", "genset_kw"), [(61, 30), (60, 70)])
+def test_a_low_power_order_does_not_drain_the_battery_below_the_start_level(stored_kwh, genset_kw):
+    grid, state = microgrid_of(make_island({"control": "power"})), State(stored_kwh, True, LONG_S)
+    assert dispatch(grid, Order(30.0, 60.0, 190.0), 70, state, False).genset_kw == genset_kw
+
+
 def test_an_epoch_worked_by_hand():
     """57 kW drains 60 kWh an hour, so the start level is reached in 10 minutes; then 1 of warm-up and 49 on load."""
     outcome = run_epoch(GRID, LEVELS, 57.0, State(70.0, False, LONG_S))

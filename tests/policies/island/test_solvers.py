@@ -49,9 +49,17 @@ def test_the_compiled_rule_is_the_one_that_the_daemon_runs(control):
         assert compiled[sample, mode, 0] == pytest.approx(plain, abs=1e-4)
 
 
+def test_rounding_many_demands_to_a_few_hardly_changes_the_value():
+    grid, net_kw = microgrid_of(make_island()), np.random.default_rng(2).uniform(-40, 90, 300)
+    exact, levels_kwh = dp.final_row(grid, 21, 0.0), dp.levels_kwh(grid, 21)[None]
+    for demand_kw in net_kw[:0:-1]:
+        exact = kernels.values_at(grid, np.zeros(1), exact[None], np.array([demand_kw]), levels_kwh).ravel()
+    assert dp.solve_certain(grid, net_kw, 21).values[0, 0] == pytest.approx(exact, rel=0.005)
+
+
 def test_a_start_stop_genset_is_never_planned_at_part_load():
     grid = microgrid_of(make_island())
-    orders = [candidate(grid, number, 40.0, 100.0) for number in range(order_count(grid))]
+    orders = [candidate(grid, number, 100.0, 0.0) for number in range(order_count(grid))]
     assert {order.power_kw for order in orders} == {0.0, 120.0}
     assert len({round(run_epoch(grid, order, 40.0, mode_state(grid, 1, 100.0)).run_s) for order in orders}) == 6
 
