@@ -74,10 +74,13 @@ def _serve() -> None:
     policy, recalled = load_policy(*receive()), False
     while True:
         seen, memory = receive()
-        try:
-            if memory and not recalled:
+        if memory and not recalled:
+            try:
                 policy.recall(memory)
-            recalled = True
+            except Exception as error:
+                print(f"the policy's memory does not fit it, so it starts afresh: {error!r}", file=sys.stderr)
+        recalled = True
+        try:
             answer: object = policy.decide(seen), policy.memory()
         except Exception as error:
             answer = repr(error)

@@ -142,6 +142,14 @@ class Month:
         running = self.running_cost(self.stage(epoch), self.mean_kw(epoch, previous_kw)[:, None], power_kw)
         return running[:, :, None] + np.where(allowed, 0.0, np.inf)
 
+    def mean_cost(self, demand_kw: Floats, power_kw: Floats) -> float:
+        """Energy, wear and the peak, over simulated months [epoch, path]."""
+        site, grid_kw = self.site, np.maximum(demand_kw - power_kw, -self.site.grid.max_export_kw)
+        rates = np.where(grid_kw > 0, self.buy[:, None], self.sell[:, None]) * grid_kw
+        rates += site.battery.wear_cost_per_kwh * np.abs(power_kw)
+        peak_kw = grid_kw[self.charged].max(axis=0, initial=0.0)
+        return float(np.mean(site.epoch_hours * rates.sum(axis=0) + self.price_per_kw * peak_kw))
+
 
 class Values(ABC):
     """A solved month."""
@@ -180,10 +188,4 @@ class Values(ABC):
         return power_kw
 
     def mean_cost(self, demand_kw: Floats, stored_kwh: float) -> float:
-        """Energy, wear and the peak, over simulated months."""
-        month, site, power_kw = self.month, self.month.site, self.dispatch_kw(demand_kw, stored_kwh)
-        grid_kw = np.maximum(demand_kw - power_kw, -site.grid.max_export_kw)
-        rates = np.where(grid_kw > 0, month.buy[:, None], month.sell[:, None]) * grid_kw
-        rates += site.battery.wear_cost_per_kwh * np.abs(power_kw)
-        peak_kw = grid_kw[month.charged].max(axis=0, initial=0.0)
-        return float(np.mean(site.epoch_hours * rates.sum(axis=0) + month.price_per_kw * peak_kw))
+        return self.month.mean_cost(demand_kw, self.dispatch_kw(demand_kw, stored_kwh))

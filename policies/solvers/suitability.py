@@ -11,7 +11,7 @@ def cannot_serve(method: str, what: str, instead: str = "peak-sdp") -> InputErro
 
 def refuse_reserve(method: str, site: Site) -> None:
     if site.reserve:
-        raise cannot_serve(method, "a [reserve]", "peak-sdp or reserve-mdp")
+        raise cannot_serve(method, "a [reserve]", "peak-sdp, reserve-mdp or nanogrid-sdp")
 
 
 def refuse_day_ahead_prices(method: str, site: Site) -> None:

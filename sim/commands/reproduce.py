@@ -17,7 +17,9 @@ from policies.training.progress import shown_progress
 def command(
     study: Annotated[
         str,
-        typer.Argument(metavar="STUDY", help="cholette, poolla, wang, kuppannagari, alasseur, trondheim or solarhome."),
+        typer.Argument(
+            metavar="STUDY", help="cholette, poolla, wang, kuppannagari, alasseur, trondheim, solarhome or forecast."
+        ),
     ],
     history: HistoryFiles,
     site: Annotated[

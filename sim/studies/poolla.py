@@ -17,6 +17,7 @@ from policies.methods.nanogrid_sdp.admissible import Sufficiency
 from policies.methods.nanogrid_sdp.solver import solve
 from policies.site import Schedule, Site
 from policies.site.calendar import midnight_s
+from policies.site.reserve import Reserve
 from sim import synthetic
 from sim.backtest.case import Case
 from sim.backtest.outcome import run_perfect, run_policy, run_without_battery
@@ -29,6 +30,8 @@ _FILE, _FILE_ZONE, _FILE_DAY = "forecast_gefcom2014.csv", "Australia/Brisbane", 
 _SYNTHETIC_DAY = date(2025, 9, 1)
 _TRAINING_DAYS, _SCORED_DAYS, _QUICK_DAYS = 42, 30, 2
 _FORECAST_ERROR = 0.18  # as the paper found of its weather model
+_FULL_MULTIPLIER = 100  # the paper's m
+_LEAST_PRICE = 0.01  # where export earns nothing, m times nothing would ask for no reserve
 _POLICIES = ("self-consumption", "lookahead", "nanogrid-sdp")
 _TARIFF = {  # ours, in the shape that the paper describes: selling pays most from 12:00 to 20:00
     "currency": "USD",
@@ -118,8 +121,10 @@ def _day(name: str, case: Case) -> tuple[list[Result], str]:
     model = cyclic.fit(site, case.history.between(case.history.start_s, start_s), start_s, feeds)
     day = Schedule.of(site, start_s, site.epochs_per_day, feeds)
     forecast, results = model.foretold(site, day.calendar, feeds, model.usual(site, day.calendar)), []
-    for terminal, published in (("sold", None), ("full", 100)):
-        solution, stored_kwh = solve(site, day, forecast, "full" if published else "sold"), half_full_kwh(site)
+    penalty = (_FULL_MULTIPLIER - 1) * max(day.sell[-1], _LEAST_PRICE)  # the sale at the end makes up the rest
+    full = Reserve(stored_kwh=battery.max_kwh, by="24:00", penalty_per_kwh=penalty)
+    for terminal, reserve, published in (("sold", None, None), ("full", full, 100)):
+        solution, stored_kwh = solve(site.model_copy(update={"reserve": reserve}), day, forecast), half_full_kwh(site)
         for epoch, net_kw in enumerate(forecast.net_kw):
             directive = Directive(fixed_grid_kw=solution.grid_kw(epoch, stored_kwh))
             power_kw = battery_power_kw(directive, net_kw, stored_kwh, site, site.epoch_hours)

@@ -14,6 +14,12 @@ class Learner:
     costs: list[list[float]] = field(default_factory=lambda: [[0.0] * len(SHARES) for _ in SHARES])  # Q[state][action]
     visits: list[list[int]] = field(default_factory=lambda: [[0] * len(SHARES) for _ in SHARES])
 
+    @classmethod
+    def resumed(cls, costs: list[list[float]], visits: list[list[int]]) -> "Learner":
+        """From a copy of stored tables. Raises ValueError if they are of another size."""
+        shape = len(SHARES), len(SHARES)
+        return cls(np.reshape(costs, shape).tolist(), np.reshape(visits, shape).tolist())
+
     def choose(self, state: int, day: int) -> int:
         """Each action is tried once, the fullest first. The day seeds the exploration, so a rerun chooses alike."""
         if untried := [action for action, visits in enumerate(self.visits[state]) if not visits]:

@@ -6,7 +6,7 @@ full as it began (the paper's OSC-B). Other days pay only for raising a peak, an
 
 import math
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -71,10 +71,10 @@ class DailyLp(Policy):
         return {"version": _MEMORY_VERSION, "learner": vars(self._learner), "day": day, "epoch": epoch}
 
     def recall(self, memory: Mapping[str, Any]) -> None:
-        if memory.get("version") == _MEMORY_VERSION:  # a newer gridkeel's is left alone, and learning starts over
-            self._learner = Learner(**asdict(Learner(**memory["learner"])))
-            self._day = memory["day"] and _Day(**memory["day"])
-            self._epoch = memory["epoch"] and _Epoch(**memory["epoch"])
+        """All or nothing. After another version's memory, learning starts over."""
+        if memory.get("version") == _MEMORY_VERSION:
+            day, epoch = memory["day"] and _Day(**memory["day"]), memory["epoch"] and _Epoch(**memory["epoch"])
+            self._learner, self._day, self._epoch = Learner.resumed(**memory["learner"]), day, epoch
 
     def _next_day(self, seen: Observation, number: int) -> _Day:
         site, battery, last = self._site, self._site.battery, self._day

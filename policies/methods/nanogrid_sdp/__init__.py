@@ -13,6 +13,7 @@ from policies.site import Site
 from policies.site.calendar import DAY_S, Calendar
 from policies.solvers import suitability
 from policies.solvers.predictor import Predictor, train_predictor
+from policies.solvers.reserve_rule import keeping_reserve
 from policies.solvers.upcoming import Upcoming, edition
 
 if TYPE_CHECKING:
@@ -37,15 +38,15 @@ class NanogridSdp(Policy):
 
         editions = [edition(feed) for feed in vars(seen.feeds).values()]
         if self._solution is None or editions != self._editions or not 0 <= seen.start_s - self._solved_s < DAY_S:
-            self._solution = solve(self._site, self._upcoming.schedule(seen), self._predictor.predict(seen), "sold")
+            self._solution = solve(self._site, self._upcoming.schedule(seen), self._predictor.predict(seen))
             self._solved_s, self._editions = seen.start_s, editions
         epoch = (seen.start_s - self._solved_s) // self._site.epoch_s
-        return Directive(fixed_grid_kw=self._solution.grid_kw(epoch, seen.stored_kwh))
+        directive = Directive(fixed_grid_kw=self._solution.grid_kw(epoch, seen.stored_kwh))
+        return keeping_reserve(directive, self._site, seen)
 
 
 def _train(request: TrainingRequest) -> Trained:
     site = request.site
-    suitability.refuse_reserve(_NAME, site)
     trained = train_predictor(_NAME, request, suitability.ignored_peaks(_NAME, site))
     week = Calendar.of(request.now_s + site.epoch_s * np.arange(7 * site.epochs_per_day), site.zone)
     model = CyclicModel.from_arrays(trained.arrays)

@@ -6,7 +6,6 @@ Where no u is admissible, any u may be chosen: the battery saturates, and the gr
 """
 
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 
@@ -14,8 +13,8 @@ from policies.arrays import Floats
 from policies.demand.cyclic import Forecast
 from policies.jit import kernel
 from policies.site import Schedule, Site
+from policies.site.reserve import required_kwh, shortfall_price
 
-FULL_MULTIPLIER = 100.0  # the paper's m
 _LEVELS, _CANDIDATES = 21, 15
 
 
@@ -38,8 +37,8 @@ class Solution:
         return _best(stored_kwh, self.levels_kwh, self.values[epoch + 1], *stage, self.limits)
 
 
-def solve(site: Site, schedule: Schedule, forecast: Forecast, terminal: Literal["sold", "full"]) -> Solution:
-    """What is left at the end is `sold` (equation 9), or each kWh short of `full` costs a hundred times that (10)."""
+def solve(site: Site, schedule: Schedule, forecast: Forecast) -> Solution:
+    """What is left at the end is sold (equation 9). Each kWh short of the site's reserve has a price (equation 10)."""
     battery, hours, count = site.battery, site.epoch_hours, len(schedule.buy)
     curve = battery.drain_curve(forecast.pv_kw.mean(axis=1))
     solution = Solution(
@@ -51,11 +50,12 @@ def solve(site: Site, schedule: Schedule, forecast: Forecast, terminal: Literal[
         np.ascontiguousarray(hours * curve.drain_kw),
         np.array([site.grid.max_import_kw, site.grid.max_export_kw, battery.retention(hours)]),
     )
-    left_kwh = solution.levels_kwh
-    short_kwh = FULL_MULTIPLIER * (battery.max_kwh - left_kwh) if terminal == "full" else -left_kwh
-    solution.values[-1] = schedule.sell[-1] * short_kwh
+    levels_kwh, due_kwh = solution.levels_kwh, required_kwh(site, int(schedule.calendar.start_s[0]), count)
+    shortfall_costs = shortfall_price(site, schedule) * np.maximum(due_kwh[:, None] - levels_kwh, 0)
+    solution.values[-1] = -schedule.sell[-1] * levels_kwh
     for epoch in reversed(range(count)):
-        solution.values[epoch] = solution.step(epoch, solution.levels_kwh)[0]
+        solution.values[epoch + 1] += shortfall_costs[epoch]
+        solution.values[epoch] = solution.step(epoch, levels_kwh)[0]
     return solution
 
 

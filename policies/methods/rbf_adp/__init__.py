@@ -7,6 +7,11 @@ from policies.site import Site
 from policies.solvers.month import Month
 from policies.solvers.month_policy import MonthPolicy, pose
 
+_HARMFUL = (
+    "on months drawn from its own demand model, rbf-adp costs more than an idle battery, as it can when demand is "
+    "nearly certain; use peak-sdp or lookup-dp"
+)
+
 
 def _train(request: TrainingRequest) -> Trained:
     from policies.methods.rbf_adp.backward import DEPLOYED, WIDTHS, search_width
@@ -14,7 +19,12 @@ def _train(request: TrainingRequest) -> Trained:
     posed = pose("rbf-adp", request)
     # The width says how smooth the value is between centres, which changes little from month to month.
     widths = (request.previous.settings["width"],) if request.previous else WIDTHS
-    network = search_width(posed.month, DEPLOYED, widths, request.progress)
+    found = search_width(posed.month, DEPLOYED, widths, request.progress)
+    if found.harmful and request.previous:
+        found = search_width(posed.month, DEPLOYED, WIDTHS, request.progress)
+    if found.harmful:
+        posed.warnings.append(_HARMFUL)
+    network = found.network
     return posed.trained({"width": network.width}, {"centres": network.centres, "weights": network.weights})
 
 

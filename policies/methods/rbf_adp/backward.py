@@ -22,6 +22,7 @@ _HELD_OUT_SHARE = 1 - 0.75 ** (1 / 3)  # on each axis, which makes a quarter of 
 _NEGLIGIBLE_SCORE = 5.5
 _TRAJECTORIES = 1000
 _TRIAL_MONTHS = 12
+_HARMLESS_SHARE = 0.005
 
 
 @dataclass(frozen=True)
@@ -34,16 +35,20 @@ class Sizes:
 DEPLOYED = Sizes(centres=7, samples=11, powers=13)
 
 
-def search_width(
-    month: Month, sizes: Sizes, widths: Sequence[float], progress: Callable[[str, float], None]
-) -> Network:
+@dataclass(frozen=True)
+class Search:
+    network: Network
+    harmful: bool  # even on its own model, it costs more than leaving the battery alone
+
+
+def search_width(month: Month, sizes: Sizes, widths: Sequence[float], progress: Callable[[str, float], None]) -> Search:
     """The network that costs least over the same simulated months."""
     networks = [solve(month, sizes, width, progress) for width in widths]
-    if len(networks) == 1:
-        return networks[0]
     shocks = np.random.default_rng(1).standard_normal((len(month), _TRIAL_MONTHS))
     demand_kw = month.model.simulate(month.seasons, shocks)
-    return min(networks, key=lambda network: network.mean_cost(demand_kw, month.site.battery.min_kwh))
+    costs = [network.mean_cost(demand_kw, month.site.battery.min_kwh) for network in networks]
+    idle_cost = month.mean_cost(demand_kw, np.zeros_like(demand_kw))
+    return Search(networks[int(np.argmin(costs))], min(costs) > idle_cost + _HARMLESS_SHARE * abs(idle_cost))
 
 
 def solve(month: Month, sizes: Sizes, width: float, progress: Callable[[str, float], None]) -> Network:
@@ -75,7 +80,7 @@ def _values(
     """Equation 21 at every sample [demand, peak, stored]."""
     month, stage, mean_kw = network.month, network.month.stage(epoch), network.month.mean_kw(epoch, previous_kw)
     tails = network.tails(epoch, stage, mean_kw, peaks_kw[None], power_kw[None], _raised)
-    after = network.bumps(STORED, month.stored_after_kwh(epoch, levels_kwh, power_kw[:, None]))
+    after = network.stored_bumps(month.stored_after_kwh(epoch, levels_kwh, power_kw[:, None]))
     by_power = np.ascontiguousarray(tails.transpose(2, 0, 1, 3)).reshape(len(power_kw), -1, after.shape[-1])
     cost = (by_power @ after.swapaxes(1, 2)).reshape(len(power_kw), len(mean_kw), len(peaks_kw), -1)
     cost += network.peak_cost(stage, mean_kw[:, None] - peaks_kw - power_kw[:, None, None])[..., None]

@@ -41,6 +41,11 @@ class Network(Values):
         """[..., centre]."""
         return np.exp((values[..., None] - self.centres[axis]) ** 2 * (-0.5 / self.variance(axis)))
 
+    def stored_bumps(self, stored_kwh: Floats) -> Floats:
+        """Self-discharge leads below the lowest sample, and an extrapolation there would grow from epoch to epoch."""
+        battery = self.month.site.battery
+        return self.bumps(STORED, stored_kwh.clip(battery.min_kwh, battery.max_kwh))
+
     def ahead(
         self, epoch: int, stage: Stage, mean_kw: Floats, peak_kw: Floats, power_kw: Floats, after_kwh: Floats
     ) -> Floats:
@@ -50,7 +55,7 @@ class Network(Values):
         near_kw = np.minimum(np.maximum(mean_kw, lowest_kw), highest_kw)
         peaks_kw = np.minimum(peak_kw, month.peak_range_kw[1])[:, None]
         tails = self.tails(epoch, stage, near_kw, peaks_kw, power_kw)[:, 0]
-        value = (tails * self.bumps(STORED, after_kwh)).sum(axis=-1)
+        value = (tails * self.stored_bumps(after_kwh)).sum(axis=-1)
         return np.asarray(value + self.peak_cost(stage, (mean_kw - peak_kw)[:, None] - power_kw))
 
     def peak_cost(self, stage: Stage, mean_excess_kw: Floats) -> Floats:

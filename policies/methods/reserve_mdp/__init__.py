@@ -41,7 +41,7 @@ class ReserveMdp(Policy):
             buy=ahead.buy,
             sell=ahead.sell,
             required_kwh=required_kwh(site, seen.start_s, len(ahead.buy)),
-            shortfall_price=shortfall_price(site, ahead) if site.reserve else 0.0,
+            shortfall_price=shortfall_price(site, ahead),
             final_price=max(float(ahead.buy.min()), 0.0) * site.battery.discharge_efficiency,
         )
         return keeping_reserve(directive_for(site, horizon, seen.stored_kwh, _CELLS), site, seen)

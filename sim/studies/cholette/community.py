@@ -20,7 +20,7 @@ SITE = Site.model_validate(  # Table I, which states no losses
             "max_discharge_kw": 40,
             "min_soc": 0.15,
             "max_soc": 0.9,
-            "wear_cost_per_kwh": 0.04,  # 0.02 for each kW over half an hour
+            "wear_cost_per_kwh": 0.02,  # printed for each kW, but the text's $7 a full cycle makes it a kWh
         },
         "tariff": {"currency": "AUD", "energy": [{"buy": 0.14961}], "demand": [{"price_per_kw": 22.463}]},
     }

@@ -74,13 +74,11 @@ class Trials:
         solved = table.solve(nominal, (sizes.table_points,) * 3, sizes.table_powers, self.progress)
         yield "lookup-dp", self._followed(solved, training_s=time.process_time() - started_s)
         few = replace(sizes.rbf, centres=5)
-        yield (
-            "rbf-adp, 125 centres",
-            self._followed(backward.search_width(nominal, few, backward.WIDTHS, self.progress)),
-        )
+        coarse = backward.search_width(nominal, few, backward.WIDTHS, self.progress).network
+        yield "rbf-adp, 125 centres", self._followed(coarse)
 
         started_s = time.process_time()
-        chosen = backward.search_width(nominal, sizes.rbf, backward.WIDTHS, self.progress)
+        chosen = backward.search_width(nominal, sizes.rbf, backward.WIDTHS, self.progress).network
         search_s, variants = time.process_time() - started_s, []
         models = {f"noise +{share:.0%}": self.trained.inflated(1 + share) for share in _INFLATIONS}
         started_s = time.process_time()
