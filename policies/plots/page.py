@@ -37,6 +37,7 @@ class Page:
     lead: str
     tiles: Sequence[Tile]
     sections: Sequence[Section]
+    cautions: Sequence[str] = ()  # what a reader must know before trusting the headline figures
 
     def html(self) -> bytes:
         environment = jinja2.Environment(

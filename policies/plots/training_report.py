@@ -28,4 +28,5 @@ def training_report(site: Site, history: History, feeds: Feeds, trained: Trained
         Tile("Retrain by", *(local_text(stale_s, site.zone).split() if stale_s else ["never"])),
     ]
     lead = f"{method.name}: {method.summary}."
-    return Page("Policy", site.name, [battery_text(site), site.timezone], lead, tiles, sections).html()
+    facts, cautions = [battery_text(site), site.timezone], trained.settings.get("warnings", [])
+    return Page("Policy", site.name, facts, lead, tiles, sections, cautions).html()

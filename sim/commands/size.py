@@ -28,7 +28,9 @@ def command(
     ] = None,
     first: FirstDay = None,
     end: EndDay = None,
-    policy: Annotated[str | None, typer.Option(metavar="NAME", help="Default: the one that would run.")] = None,
+    policy: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Default: peak-sdp, or genset-dp off grid.")
+    ] = None,
     cost_per_kwh: Annotated[float, typer.Option(help="Capital cost of capacity.")] = Costs.cost_per_kwh,
     cost_per_kw: Annotated[float, typer.Option(help="Capital cost of power.")] = Costs.cost_per_kw,
     fixed_cost: Annotated[float, typer.Option(help="Capital cost of a battery of any size.")] = Costs.fixed_cost,

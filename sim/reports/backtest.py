@@ -30,7 +30,8 @@ def backtest_report(comparison: Comparison) -> bytes:
         Tile("Battery cycles", f"{ours.cycles:,.0f}", f"{ours.cycles * 365 / case.span.days:,.0f} a year"),
     ]
     parts = [*sections(comparison), *_control(comparison), _method(comparison)]
-    return Page("Backtest", site.name, [str(case.span), battery_text(site)], lead(comparison), tiles, parts).html()
+    facts = [str(case.span), battery_text(site)]
+    return Page("Backtest", site.name, facts, lead(comparison), tiles, parts, ours.notes).html()
 
 
 def _control(comparison: Comparison) -> list[Section]:
@@ -53,6 +54,6 @@ def _method(comparison: Comparison) -> Section:
         *(f"{name}: {methods.find_method(name, site).summary}." for name in names),
         "perfect: Knows all future demand, which no real controller can. Capture is a saving as a share of this one's.",
         "The saving is after battery wear" + ("." if site.islanded else ", and counts the energy left in the battery."),
-        *comparison.notes,
+        *(note for note in comparison.notes if note not in comparison.policies[0].notes),
     ]
     return Section("How this was worked out", text)

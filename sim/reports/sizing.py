@@ -46,10 +46,11 @@ def sizing_report(study: Study) -> bytes:
         Section("Which size pays", [explained], [_heat_map(study, scenario) for scenario in study.scenarios]),
         Section("What perfect foresight would have promised", summary.foresight(study), [_promises(study)]),
         Section("All the figures", (), (), [table] if is_short else [], [] if is_short else [table]),
-        Section("How this was worked out", [method, summary.assumptions(study), *summary.notes(study)]),
+        Section("How this was worked out", [method, summary.assumptions(study)]),
     ]
     facts = [f"History of {case.span}", f"Policy {study.sweep.policy}"]
-    return Page("Battery sizing", case.site.name, facts, summary.recommendation(study), tiles, sections).html()
+    lead, cautions = summary.recommendation(study), summary.notes(study)
+    return Page("Battery sizing", case.site.name, facts, lead, tiles, sections, cautions).html()
 
 
 @chart

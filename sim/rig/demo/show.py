@@ -45,9 +45,10 @@ async def run_demo(days: int, exit_at_end: bool) -> None:
                 trained = sites.retrain(rig.site_file, find_method(None, site), history, start_s, progress=progress)
             sites.record_past(rig.site_file, history.between(start_s - RECENT_DAYS * DAY_S, start_s))
             await rig.start()
-            await _play(console, rig, history, trained, days)
+            link = await asyncio.to_thread(page_link, rig.site_file)
+            await _play(console, View(rig, link), rig, history, trained, days)
             if not exit_at_end:
-                console.print("That was the last day. Ctrl-C ends the demo.")
+                console.print(f"That was the last day. Until Ctrl-C, the page stays at {link}")
                 await asyncio.Event().wait()
 
 
@@ -59,9 +60,8 @@ def _hookup(console: Console) -> Hookup:
     return Hookup(["sunspec"], cycle_s=_CYCLE_S)
 
 
-async def _play(console: Console, rig: Rig, history: History, trained: Trained, days: int) -> None:
-    view, site = View(rig), rig.site_file.site
-    view.link = await asyncio.to_thread(page_link, rig.site_file)
+async def _play(console: Console, view: View, rig: Rig, history: History, trained: Trained, days: int) -> None:
+    site = rig.site_file.site
     if view.link and not console.is_terminal:
         console.print(f"Live page: {view.link}")
     try:
@@ -72,6 +72,7 @@ async def _play(console: Console, rig: Rig, history: History, trained: Trained, 
                     trained = await asyncio.to_thread(sites.retrain, rig.site_file, method, history, now_s, trained)
                 await _play_until(midnight_s(_FIRST_DAY + timedelta(day + 1), site.zone), rig, view, live)
     finally:
+        view.link = None  # the page may be about to go
         console.print(view.render(console.width))
 
 

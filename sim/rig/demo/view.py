@@ -33,8 +33,8 @@ class _Costs:
 
 
 class View:
-    def __init__(self, rig: Rig) -> None:
-        self.link: str | None = None
+    def __init__(self, rig: Rig, link: str | None) -> None:
+        self.link = link
         self._rig, self._site, self._plant = rig, rig.site_file.site, rig.plant
         self._costs: _Costs | None = None
         self._billed_epochs = 0

@@ -41,7 +41,9 @@ def test_a_point_of_the_sweep_is_the_backtest_of_that_battery(tmp_path):
     assert points[2]["payback_years"] == pytest.approx(9500 / real)
     assert points[2]["overstatement"] == pytest.approx(perfect / real - 1)
     assert done.json["recommended"] == max(points, key=lambda point: point["npv"])
-    assert f"{points[2]['npv']:,.0f}" in Report(tmp_path / "size.html").charts["Net present value (EUR)"]
+    report = Report(tmp_path / "size.html")
+    assert f"{points[2]['npv']:,.0f}" in report.charts["Net present value (EUR)"]
+    assert report.text.index("scaled up from 7 days") < report.text.index("Which size pays")
     assert "Running threshold at each size" in done.err
 
 
