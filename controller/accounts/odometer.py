@@ -7,6 +7,7 @@ While power is seen, it tells import from export: some meters count each phase b
 at once, and only their difference is right.
 """
 
+import math
 from dataclasses import dataclass
 
 from controller.control.cycle import Flows, value_of
@@ -16,6 +17,7 @@ from drivers.capabilities import Readings
 MAX_RECOVERED_S = 6 * 3600.0
 _COUNTER_PATIENCE_S = 30.0  # after an outage, for counters that come back later than power does
 _COUNTER_STEP_KWH = 0.2  # two counters, in steps of 0.1 kWh at worst
+_FINEST_STEP_KWH = 0.001
 _METER_DELAY_S = 15.0
 _JITTER_S = 0.5
 _UNSETTLED_MULTIPLE = 20  # a counter may be minutes old when it is first read
@@ -47,6 +49,7 @@ class Odometer:
         self._rated_kw = rated_kw
         self._longest_cycle_s = max(3 * cycle_s, 20.0)
         self._last_reading_kwh: float | None = None
+        self._step_kwh = _COUNTER_STEP_KWH / 2  # the coarsest that fits every move so far
         self._back_since_s: float | None = None
         self._unsettled = False  # the counters may have been stale when an outage was booked
 
@@ -92,8 +95,13 @@ class Odometer:
                 state.counter_kwh += (state.exported_kwh or 0.0) - (value_of(exported) or 0.0)
             state.exported_kwh = value_of(exported)
         reading_kwh = imported.value - (value_of(exported) or 0.0)
+        self._learn_step(0.0 if self._last_reading_kwh is None else reading_kwh - self._last_reading_kwh)
         moved, self._last_reading_kwh = reading_kwh != self._last_reading_kwh, reading_kwh
         return reading_kwh + (grid_kw or 0.0) * imported.age_s(readings.at_s) / 3600, moved
+
+    def _learn_step(self, move_kwh: float) -> None:
+        while self._step_kwh > _FINEST_STEP_KWH and abs(math.remainder(move_kwh / self._step_kwh, 1)) > 0.001:
+            self._step_kwh /= 10
 
     def _integrated(
         self, since_s: float, wall_s: float, grid_kw: float, late_kwh: float, reading_kwh: float | None
@@ -107,8 +115,9 @@ class Odometer:
             limit_kwh = _COUNTER_STEP_KWH + max(self._rated_kw, state.highest_kw) * (_METER_DELAY_S + seconds) / 3600
             error_kwh = reading_kwh - counter_kwh
             if abs(error_kwh) <= limit_kwh * (_UNSETTLED_MULTIPLE if self._unsettled else 1):
-                # A counter steps at some time between two polls. Following that jitter would shake the battery.
-                jitter_kwh = abs(grid_kw) * _JITTER_S / 3600
+                # A counter steps at some time between two polls, and each of the two hides a part of a step.
+                # Following that would shake the battery, and book energy that never flowed.
+                jitter_kwh = abs(grid_kw) * _JITTER_S / 3600 + 2 * self._step_kwh
                 correction_kwh = error_kwh - min(max(error_kwh, -jitter_kwh), jitter_kwh)
                 net_kwh, reading_kwh = net_kwh + correction_kwh, counter_kwh + correction_kwh
             self._unsettled = False

@@ -143,3 +143,17 @@ def test_the_meters_own_peak_counts_but_not_last_months(tmp_path):
     site.distort = lambda readings: replace(readings, month_peak_kw=Sample(131.0, readings.at_s))
     assert site.run(0).directive.import_cap_kw == 131
     assert site.run(4 * EPOCH_S).peaks_kw[0] < 81
+
+
+def test_coarse_counters_book_no_energy_of_their_own_when_the_flow_turns(tmp_path):
+    site = Wired(tmp_path, lambda t: 4.3 if t % 1400 < 900 else -3.1, cycle_s=5)
+    site.plant.meter.import_kwh += 0.08
+
+    def coarse(readings):
+        counters = {name: getattr(site.plant.meter, name) // 0.1 / 10 for name in COUNTERS}
+        return replace(readings, **{name: Sample(kwh, readings.at_s) for name, kwh in counters.items()})
+
+    site.distort, site.battery.charge_limit_kw, site.battery.discharge_limit_kw = coarse, 0.0, 0.0
+    site.run(6 * EPOCH_S + 5, shadow=True)
+    true_kw = [epoch.import_kw for epoch in site.plant.truth.epochs]
+    assert [epoch.import_kw for epoch in site.record.epochs()] == pytest.approx(true_kw, abs=0.1)
