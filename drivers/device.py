@@ -55,7 +55,7 @@ class Device:
         self.online = False
         self._urgent = False  # a release is tried at every turn, with no waits in between
         self.task: asyncio.Task[None] | None = None
-        self._writes_wanted = False
+        self._poll_wanted = self._writes_wanted = False
         self._firmware: str | None = None
         self._started_at_s = clock()
         self._online_at_s: float | None = None
@@ -63,11 +63,12 @@ class Device:
 
     def start(self, poll: bool) -> asyncio.Task[None] | None:
         """Poll, or carry out the latest wishes. None if it is busy; wishes then follow what it is doing."""
+        self._poll_wanted |= poll
         self._writes_wanted |= not poll
         if self.task and not self.task.done():
             self.source.abandon_overdue()
             return None
-        self.task = asyncio.create_task(self._work(poll), name=f"device {self.config.name}")
+        self.task = asyncio.create_task(self._work(), name=f"device {self.config.name}")
         return self.task
 
     @property
@@ -115,12 +116,16 @@ class Device:
             alarms=tuple(self.alarms()),
         )
 
-    async def _work(self, poll: bool) -> None:
+    async def _work(self) -> None:
+        """Polls and writes take turns, so that neither starves the other on a device that is slower than the cycle."""
         try:
-            if poll:
-                await self._poll()
-                await self._tidy_up()
-            while self._writes_wanted and self.online and not self._read_only:
+            while True:
+                if self._poll_wanted:
+                    self._poll_wanted = False
+                    await self._poll()
+                    await self._tidy_up()
+                if not self._writes_wanted or not self.online or self._read_only:
+                    return
                 self._writes_wanted = False
                 for driver in self.leased:
                     await driver.act(self._urgent)

@@ -29,6 +29,8 @@ class Lease:
         self._renewed_at_s = self._stand_back_until_s = -math.inf
         self._releasing_since_s: float | None = None
         self.wears = bool(writer.wearing.intersection(control.busy_points()))
+        writes = (write for table in control.tables().values() for write in table.items())
+        self._timer_step_s = max([1.0, *(writer.scale(name) for name, text in writes if text == "lease_s")])
         self.engaged = False  # our command is in force
         self.released = False  # none is, and the device has confirmed that
         self.in_doubt = False  # this process has written a command, and not yet seen it released
@@ -39,7 +41,9 @@ class Lease:
         control = self._control
         if not control.renew or self._writer.declined.intersection(control.renew):
             return None
-        return control.timer_s or max(wanted_s, control.min_lease_s if self.wears else 1.0)
+        # Rounded up, since a timer that counts minutes may take 0 for "never".
+        steps = math.ceil(max(wanted_s, control.min_lease_s if self.wears else 1.0) / self._timer_step_s)
+        return control.timer_s or steps * self._timer_step_s
 
     def stand_back(self, kind: AlarmKind, message: str) -> None:
         """Leave the device alone for a while, rather than fight over it."""

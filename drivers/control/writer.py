@@ -40,6 +40,9 @@ class PointWriter:
     def readable(self, name: str) -> bool:
         return self._points[name].readable
 
+    def scale(self, name: str) -> float:
+        return abs(self._points[name].scale) if name in self._points else 1.0
+
     def held(self, name: str) -> float | None:
         """What the point holds, by the later of our write and the device's word."""
         written = self._written.get(name)
