@@ -9,6 +9,7 @@ from policies.directive import Directive
 _HORIZON_S = 20.0
 _DECISIVE_S = 60.0  # before that horizon; a battery that falls short then has settled the result
 _STEADY_S = 60.0
+_STRAINED = 0.5  # share of the discharge rating
 
 
 class CapMargin:
@@ -34,6 +35,7 @@ class EpochDemand:
 
     def __init__(self) -> None:
         self._remaining_s = self._seen_s = self._sum_kws = self._steady_kw = 0.0
+        self.lasting_kw = 0.0  # the present demand, less any rise that is still too new to count on
         self._at_s: float | None = None
 
     def projected_kw(self, cycle: Cycle, net_kw: float) -> float:
@@ -45,8 +47,8 @@ class EpochDemand:
             self._seen_s += elapsed_s
             self._sum_kws += net_kw * elapsed_s
         self._at_s, self._remaining_s = cycle.readings.at_s, max(cycle.epoch_remaining_s, 1e-3)
-        rest_kws = min(self._steady_kw, net_kw) * self._remaining_s
-        return (self._sum_kws + rest_kws) / (self._seen_s + self._remaining_s)
+        self.lasting_kw = min(self._steady_kw, net_kw)
+        return (self._sum_kws + self.lasting_kw * self._remaining_s) / (self._seen_s + self._remaining_s)
 
 
 class CapKeeper:
@@ -70,6 +72,17 @@ class CapKeeper:
             self.excuse()
         self.cap_kw = directive.cap_kw(self._demand.projected_kw(cycle, net_kw))
         return self._budgeted_kw(progress) if progress and 0 < self.cap_kw < math.inf else self.cap_kw
+
+    def head_start_kw(self, progress: Progress | None, allowed_kw: float, rated_kw: float) -> float:
+        """How far to stay under what is allowed, while the battery has little power to spare for a later rise.
+
+        It costs no energy, since what is gained early in the interval is given back before its end.
+        """
+        if progress is None or progress.remaining_s < self._horizon_s + _DECISIVE_S:
+            return 0.0
+        strain_kw = self._demand.lasting_kw - allowed_kw - _STRAINED * rated_kw
+        share_left = progress.remaining_s / (progress.metered_s + progress.remaining_s)
+        return min(max(strain_kw, 0.0) * share_left, allowed_kw)
 
     def fell_short(self, progress: Progress | None) -> None:
         """The battery lacks the power or the energy for what is allowed."""

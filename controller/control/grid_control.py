@@ -12,6 +12,7 @@ from policies.site import Site
 _LEVEL_HORIZON_S = 60.0  # a level is due at the epoch's end, but is never rushed at in less than this
 _SMOOTHING_S = 2.0
 _MAX_GAIN = 0.8
+_AT_THE_CAP_KW = 1e-6
 _RAMP_PER_S = 0.25  # share of the power rating
 _REST_AT_ZERO_BELOW_CYCLE_S = 3.0  # a longer cycle gives the meter time to catch up anyway
 
@@ -50,14 +51,17 @@ class GridControl:
 
         net_kw, hours = self._net_kw, max(cycle.epoch_remaining_s, _LEVEL_HORIZON_S, self._cycle_s) / 3600
         allowed_kw = self._keeper.allowed_kw(cycle, directive, net_kw)
-        held = directive.with_cap(allowed_kw)
+        head_start_kw = self._keeper.head_start_kw(cycle.progress, allowed_kw, self._site.battery.max_discharge_kw)
+        held = directive.with_cap(allowed_kw - head_start_kw)
         target_kw = battery_power_kw(held, net_kw, flows.stored_kwh, self._site, hours, flows.pv_kw or 0.0)
         if target_kw < net_kw - allowed_kw:
             self._keeper.fell_short(cycle.progress)
         self._setpoint_kw = self._towards_kw(target_kw)
+        at_the_cap = net_kw - min(target_kw, flows.battery_kw) >= held.import_cap_kw - _AT_THE_CAP_KW
+        due_in_s = cycle.progress.remaining_s if cycle.progress and at_the_cap else math.inf
         return Commands(
             "following the directive",
-            BatteryCommand(self._setpoint_kw, net_kw - self._setpoint_kw, self._lease_s),
+            BatteryCommand(self._setpoint_kw, net_kw - self._setpoint_kw, self._lease_s, due_in_s=due_in_s),
             self._export_limit.pv_limit_kw(cycle, self._setpoint_kw, gain) if self._export_limit else None,
             cap_kw=self._keeper.cap_kw,
         )

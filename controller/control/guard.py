@@ -53,7 +53,9 @@ def guard(commands: Commands, site: Site, readings: Readings, flows: Flows, outl
     if power_kw != commands.battery.battery_kw or not math.isfinite(grid_kw):
         grid_kw = net_kw - power_kw
     grid_kw = min(max(grid_kw, min(-site.grid.max_export_kw, net_kw)), max(site.grid.max_import_kw, net_kw))
-    battery = BatteryCommand(power_kw, grid_kw, commands.battery.lease_s, -lowest_kw, highest_kw)
+    battery = BatteryCommand(
+        power_kw, grid_kw, commands.battery.lease_s, -lowest_kw, highest_kw, commands.battery.due_in_s
+    )
     return Commands(commands.reason, battery, commands.pv_limit_kw, commands.genset, commands.cap_kw)
 
 

@@ -63,7 +63,8 @@ class BatteryDriver:
         most_discharge_kw = _lower(self._ratings.max_discharge_kw, command.max_discharge_kw, rating_kw)
         battery_kw = min(max(command.battery_kw, -most_charge_kw), most_discharge_kw)
         if self.lease.wears and self.lease.engaged:
-            battery_kw = self._steadier.next_kw(self._held_kw, battery_kw, -most_charge_kw, most_discharge_kw)
+            limits_kw = -most_charge_kw, most_discharge_kw
+            battery_kw = self._steadier.next_kw(self._held_kw, battery_kw, *limits_kw, command.due_in_s)
         if battery_kw < 0 and control.charge_step_kw:
             battery_kw = -math.floor(-battery_kw / control.charge_step_kw + 1e-9) * control.charge_step_kw
         quantities = self._constants | {

@@ -1,3 +1,4 @@
+import math
 import random
 
 import pytest
@@ -78,7 +79,25 @@ def test_a_restless_setpoint_does_not_use_up_the_budget_or_break_a_limit(closing
     for now_s in range(43_200):
         highest_kw = 10.0 * 0.997 ** (now_s % 7200) if closing_limit else 10.0
         wanted_kw = highest_kw if closing_limit else min(max(0.98 * wanted_kw + draw.gauss(0, 0.7), -10.0), 10.0)
-        before_kw, held_kw = held_kw, steadier.next_kw(held_kw, wanted_kw, -10.0, highest_kw)
+        before_kw, held_kw = held_kw, steadier.next_kw(held_kw, wanted_kw, -10.0, highest_kw, 900 - now_s % 900)
         budget.spend(2 * (held_kw != before_kw) + (now_s % 150 == 0))
         assert -10.0 <= held_kw <= highest_kw
         assert budget.left > 7
+
+
+def test_a_restless_setpoint_leaves_enough_of_the_budget_to_hold_a_cap():
+    draw, now_s, held_kw, net_kw = random.Random(2), 0, 0.0, 0.0
+    budget = WriteBudget(2000, Record(VolatileMemory(), "b"), lambda: now_s)
+    steadier, over_kws, overs_kw = Steadier(10.0, budget, lambda: now_s), 0.0, []
+    for now_s in range(0, 86_400, 4):
+        capped, left_s = now_s >= 43_200, 900 - now_s % 900
+        net_kw = draw.uniform(-3.0, 3.0) if draw.random() < 0.05 else net_kw  # beyond the cap, if there is one
+        wanted_kw = min(max(net_kw + capped * over_kws / max(left_s, 20), -10.0), 10.0)
+        before_kw = held_kw
+        held_kw = steadier.next_kw(held_kw, wanted_kw, -10.0, 10.0, left_s if capped else math.inf)
+        budget.spend(2 * (held_kw != before_kw) + (now_s % 152 == 0))
+        over_kws += 4 * (net_kw - held_kw)
+        if left_s == 4:
+            overs_kw, over_kws = [*overs_kw, over_kws / 900 * capped], 0.0
+        assert budget.share_left > (0.05 if capped else 0.4)
+    assert max(overs_kw) < 0.15

@@ -43,15 +43,15 @@ def test_average_stays_at_the_cap_under_steps_clouds_and_a_late_meter(tmp_path, 
 
 @pytest.mark.parametrize("lag_s", [0, 4, 10, 15])
 def test_a_step_is_answered_without_hunting(tmp_path, lag_s):
-    site = Wired(tmp_path, lambda t: 90 if t < 200 else 120, cap_kw=80, meter=Meter(0, lag_s), battery=LARGE)
+    site = Wired(tmp_path, lambda t: 80 if t < 200 else 108, cap_kw=80, meter=Meter(0, lag_s), battery=LARGE)
     site.run(700)
     after_kw = setpoints_kw(site)[200:]
-    assert np.abs(np.diff(after_kw)).sum() < 1.2 * 30
+    assert np.abs(np.diff(after_kw)).sum() < 1.2 * 28
     assert np.ptp(after_kw[100:]) < 0.5
 
 
 def test_a_late_battery_reading_does_not_hunt_either(tmp_path):
-    site = Wired(tmp_path, lambda t: 90 if t < 200 else 120, cap_kw=80, battery=LARGE)
+    site = Wired(tmp_path, lambda t: 80 if t < 200 else 108, cap_kw=80, battery=LARGE)
     past_kw = [0.0] * 8
 
     def delayed(readings):
@@ -69,6 +69,19 @@ def test_an_early_overshoot_is_made_up(tmp_path):
     site.run(EPOCH_S)
     assert max(snapshot.flows.grid_kw for snapshot in site.snapshots[20:100]) == pytest.approx(140, abs=1)
     assert 79 < means_kw(site)[0] <= 80
+
+
+def test_a_battery_with_little_power_to_spare_gets_ahead_of_a_later_rise(tmp_path):
+    site = Wired(tmp_path, lambda t: 128 if t < 450 else 148, cap_kw=80, battery=LARGE)
+    site.run(EPOCH_S)
+    assert 79 < means_kw(site)[0] < 80.8  # merely holding the cap until the rise would end on 84
+
+
+def test_getting_ahead_costs_no_energy_and_does_not_hunt_if_no_rise_comes(tmp_path):
+    site = Wired(tmp_path, lambda t: 128, cap_kw=80, meter=Meter(0, 10), battery=LARGE)
+    site.run(EPOCH_S)
+    assert np.diff(setpoints_kw(site)[120:-10]).clip(0).sum() < 2  # it only eases off
+    assert 79.5 < means_kw(site)[0] <= 80
 
 
 def test_a_spike_that_the_average_can_bear_costs_no_discharge(tmp_path):
