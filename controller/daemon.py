@@ -58,7 +58,7 @@ class Daemon:
         self._cross_checks = CrossChecks(site, alarms, settings.check_energy_balance and "pv_kw" in equipment.offers)
         self._books = Books(site, store, settings.cycle_s)
         self._clock_watch = ClockWatch(clock, alarms, self._books.until_s)
-        self._policy_watch = PolicyWatch(installation.file.policy_path, site, alarms)
+        self.policy_watch = PolicyWatch(installation.file.policy_path, site, alarms)
         self._planner = Planner(site, store, alarms, settings.solve_deadline_s)
         self._commands = Commands("starting")
         self._peaks_kw = self._books.tracker.peaks_kw(int(self._books.until_s))
@@ -70,7 +70,7 @@ class Daemon:
 
         self.jobs = Jobs(alarms)
         self.jobs.add(
-            "policy file", lambda: self._policy_watch.look(self._wall_s, clock.lock_step), every(_POLICY_LOOK_S)
+            "policy file", lambda: self.policy_watch.look(self._wall_s, clock.lock_step), every(_POLICY_LOOK_S)
         )
         self.jobs.add("epoch", self._begin_epoch, EpochTrigger(site))
         self.jobs.add("prune", store.prune, CronTrigger(hour=3, minute=7, timezone="UTC"))
@@ -78,7 +78,7 @@ class Daemon:
     async def run(self) -> None:
         """Until `stop`. However it ends, the site is left in its safe state."""
         log.info("started", site=self.site.name, shadow=self.shadow, cycle_s=self._cycle_s)
-        await self._policy_watch.look(self._wall_s, wait=True)
+        await self.policy_watch.look(self._wall_s, wait=True)
         self._notifier.send("READY=1")
         try:
             failed_cycles = 0
@@ -148,7 +148,7 @@ class Daemon:
         self.alarms.mirror_devices(self._equipment.alarms())
         self.alarms.set("internal_error", None)
         self._save(readings.at_s)
-        loaded = self._policy_watch.latest
+        loaded = self.policy_watch.latest
         self.snapshot = Snapshot(
             wall_s=wall_s,
             shadow=self.shadow,
@@ -185,7 +185,7 @@ class Daemon:
             self._planner.epoch_start_s = None
         books.enter(wall_s, readings, flows, battery.battery_kw if battery else None, self._commands.cap_kw)
         await self.jobs.run(wall_s, everything=watch.regained)
-        await self._planner.offer(self._policy_watch.latest)
+        await self._planner.offer(self.policy_watch.latest)
         if books.changed:
             self._peaks_kw = books.tracker.peaks_kw(self._epoch_start_s)
         # The policy must see the peaks of an outage, so it waits until the books have caught up.

@@ -5,6 +5,7 @@ import os
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from drivers.capabilities import Clock, Memory, Ratings
 from drivers.config import DeviceConfig, MqttConfig
@@ -12,13 +13,14 @@ from drivers.device import FIRMWARE, Device
 from drivers.errors import DeviceConfigError
 from drivers.modbus.link import Endpoint, ModbusLink, Pacing
 from drivers.modbus.source import ModbusSource
-from drivers.mqtt.connection import MqttConnection
-from drivers.mqtt.source import MqttSource
 from drivers.profiles.catalogue import profile_for
 from drivers.profiles.schema import ModbusSettings, MqttSettings, Profile
 from drivers.records import Record
 from drivers.signals import ESSENTIAL, PV_RATING, ROLE_SIGNALS, age_limits, formulas_of, read_periods
 from drivers.source import Source
+
+if TYPE_CHECKING:
+    from drivers.mqtt.connection import MqttConnection
 
 _SLOW_S = 5.0  # counters, limits and read-back
 _RARE_S = 300.0
@@ -101,6 +103,9 @@ class Assembly:
         return ModbusSource(link, pacing, profile, units, periods, self._clock)
 
     def _mqtt_source(self, config: DeviceConfig, profile: Profile, settings: MqttSettings, names: list[str]) -> Source:
+        from drivers.mqtt.connection import MqttConnection  # a megabyte that a site on Modbus alone need not hold
+        from drivers.mqtt.source import MqttSource
+
         if (broker := config.mqtt or self._mqtt) is None:
             raise DeviceConfigError("it speaks MQTT, so the site file needs an [mqtt] table with the broker's host")
         prefix = config.prefix or settings.prefix or ""

@@ -99,7 +99,7 @@ class Overrides:
         if kind is OverrideKind.PAUSE and value is not None:
             raise InputError("a pause takes no value")
         if kind is OverrideKind.RESERVE and (value is None or not 0 < value <= highest_soc):
-            raise InputError(f"a reserve is a state of charge above 0 and at most {highest_soc:g}")
+            raise InputError(f"a reserve must be above 0% and at most {100 * highest_soc:g}%, the battery's max_soc")
         if kind is OverrideKind.CAP and self._site.islanded:
             raise InputError("an islanded site has no import to cap")
         if kind is OverrideKind.CAP and (value is None or not 0 <= value < math.inf):

@@ -4,15 +4,20 @@ import asyncio
 import re
 import tempfile
 import time
-from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from collections.abc import AsyncIterator, Awaitable
+from contextlib import asynccontextmanager, closing
 from dataclasses import dataclass, replace
+from http import HTTPStatus
+from http.client import HTTPConnection
 from pathlib import Path
+from urllib.parse import urlsplit
 
+from controller.status.client import ask
 from policies.errors import RunError
 from policies.methods import find_method
 from policies.policy import Trained
 from policies.policy_file import write_policy
+from policies.site import SiteFile
 from policies.site.calendar import DAY_S, date_of
 from policies.training.progress import Progress, no_progress
 from sim.plant.building import Demand, Hardware, build_plant
@@ -22,6 +27,7 @@ from sim.rig.rig import Hookup, Rig, open_rig
 
 YEAR_CYCLE_S = 300
 _PAST_DAYS = 28
+_PLANT_STEP_S = 0.25
 _SETTLING_S = 5.0
 _SETTLING_SHARE = 0.1  # of the days, in which caches fill
 
@@ -40,19 +46,23 @@ class Growth:
     store_mb: float
 
 
-async def measure_footprint(seconds: float = 30.0, policy: str | None = None) -> Footprint:
-    """On the real clock at one cycle a second, because a process that sleeps between cycles wakes to cold caches."""
-    async with _site(int(time.time()), 1, 1.0, policy) as (rig, _):
+async def measure_footprint(seconds: float = 30.0, tables: sites.Tables | None = None) -> Footprint:
+    """On the real clock at one cycle a second, because a process that sleeps between cycles wakes to cold caches.
+
+    The processor is timed with nobody looking. Memory is read after the page has been viewed and the policy reloaded.
+    """
+    async with _site(int(time.time()), 1, 1.0, None, tables) as (rig, trained):
         process = await start_gridkeel(["run", rig.site_file.path], {})
         try:
-            while rig.plant.batteries[0].command is None:
-                if process.returncode is not None:
-                    raise RunError(f"the daemon ended by itself: {(await process.communicate())[0].decode()}")
-                await _follow_real_time(rig, 0.5)
-            await _follow_real_time(rig, _SETTLING_S)
+            await _follow_real_time(rig, _logged(process, "following the directive"))
+            await _follow_real_time(rig, asyncio.sleep(_SETTLING_S))
             began_s, used_s = time.monotonic(), _processor_s(process.pid)
-            await _follow_real_time(rig, seconds)
+            await _follow_real_time(rig, asyncio.sleep(seconds))
             core_share = (_processor_s(process.pid) - used_s) / (time.monotonic() - began_s)
+            await _follow_real_time(rig, asyncio.to_thread(_view_page, rig.site_file))
+            write_policy(rig.site_file.policy_path, rig.site_file.site, trained)
+            await _follow_real_time(rig, _logged(process, "policy loaded"))
+            await _follow_real_time(rig, asyncio.sleep(_SETTLING_S))
             return Footprint(_memory_mb(process.pid, "VmHWM"), core_share)
         finally:
             if process.returncode is None:
@@ -61,13 +71,14 @@ async def measure_footprint(seconds: float = 30.0, policy: str | None = None) ->
 
 
 async def measure_growth(days: int = 365, policy: str | None = None, progress: Progress = no_progress) -> Growth:
-    """In lock step, in cycles of `YEAR_CYCLE_S`, with a new policy file to load each night."""
+    """In lock step, in cycles of `YEAR_CYCLE_S`. Each day the page is viewed, and there is a new policy file."""
     async with _site(int(time.time()) // DAY_S * DAY_S, days, YEAR_CYCLE_S, policy) as (rig, trained):
         pid, resident_mb = (await rig.spawn()).process.pid, []
         for day in range(days):
             progress("Running the daemon", day / days)
             write_policy(rig.site_file.policy_path, rig.site_file.site, replace(trained, stale_after_s=2**40 + day))
             await rig.run(DAY_S)
+            await asyncio.to_thread(_view_page, rig.site_file)
             resident_mb.append(_memory_mb(pid, "VmRSS"))
         await rig.stop()
         store_mb = rig.site_file.store_path.stat().st_size / 1e6
@@ -75,8 +86,10 @@ async def measure_growth(days: int = 365, policy: str | None = None, progress: P
 
 
 @asynccontextmanager
-async def _site(start_s: int, days: int, cycle_s: float, policy: str | None) -> AsyncIterator[tuple[Rig, Trained]]:
-    tables = sites.synthetic_tables() | sites.LIVE_PAGE
+async def _site(
+    start_s: int, days: int, cycle_s: float, policy: str | None, tables: sites.Tables | None = None
+) -> AsyncIterator[tuple[Rig, Trained]]:
+    tables = (tables or sites.synthetic_tables()) | sites.LIVE_PAGE
     site = sites.site_of(tables)
     history = sites.synthetic_history(_PAST_DAYS + days + 2, first_day=date_of(start_s // DAY_S - _PAST_DAYS))
     plant = build_plant(site, start_s, Demand.of(history, variation=0.08 * (cycle_s == 1)), Hardware(step_s=cycle_s))
@@ -86,11 +99,31 @@ async def _site(start_s: int, days: int, cycle_s: float, policy: str | None) -> 
             yield rig, sites.retrain(rig.site_file, find_method(policy, site), history, start_s)
 
 
-async def _follow_real_time(rig: Rig, seconds: float) -> None:
-    until_s = time.monotonic() + seconds
-    while time.monotonic() < until_s:
+async def _follow_real_time(rig: Rig, work: Awaitable[None]) -> None:
+    """Keep the plant moving until `work` is done."""
+    task = asyncio.ensure_future(work)
+    while not (await asyncio.wait([task], timeout=_PLANT_STEP_S))[0]:
         await rig.run_until(time.time())
-        await asyncio.sleep(0.25)
+    await task
+
+
+async def _logged(process: asyncio.subprocess.Process, words: str) -> None:
+    assert process.stdout
+    line = b""
+    async for line in process.stdout:
+        if words in line.decode():
+            return
+    raise RunError(f"the daemon ended by itself: {line.decode()}")
+
+
+def _view_page(site_file: SiteFile) -> None:
+    """Ask for what a browser and a Prometheus server do."""
+    with closing(HTTPConnection(urlsplit(ask(site_file, "GET", "status")["page"]).netloc)) as connection:
+        for path in ("/", "/api/v1/status", "/api/v1/history", "/metrics"):
+            connection.request("GET", path)
+            response = connection.getresponse()
+            if not response.read() or response.status != HTTPStatus.OK:
+                raise RunError(f"the live page answered {response.status} for {path}")
 
 
 def _memory_mb(pid: int, name: str) -> float:

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Self, cast
 
 from controller.clock import share_clock
+from controller.daemon import Daemon
 from controller.snapshot import Snapshot
 from controller.store.reader import StoreReader
 from policies.errors import InputError, RunError
@@ -78,11 +79,17 @@ class Rig:
         self._commanded_by_mqtt = any(server.device.wiring.roles != ("grid",) for server in publishers)
 
     @property
+    def daemon(self) -> Daemon:
+        """The one that runs in this process."""
+        daemon = self.task and self.task.daemon
+        assert daemon
+        return daemon
+
+    @property
     def snapshot(self) -> Snapshot:
-        """The last cycle of a daemon that runs in this process."""
-        snapshot = self.task.daemon.snapshot if self.task and self.task.daemon else None
-        assert snapshot
-        return snapshot
+        """Its last cycle."""
+        assert self.daemon.snapshot
+        return self.daemon.snapshot
 
     async def start(self, shadow: bool = False) -> None:
         """Start a daemon in this process, and let it run its first cycle."""

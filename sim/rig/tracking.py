@@ -1,7 +1,8 @@
 """What is lost inside the epoch: how closely the one-second loop holds a cap through cloud, load steps and meter lag.
 
-The battery is given ample power and energy, and refills under the cap, so every epoch should end on the cap. A miss
-becomes the running peak and so the next cap, as it does at a real site.
+The battery is given ample power and energy, and refills under the cap, so every epoch should end on the cap. Under a
+fixed cap a miss becomes the running peak and so the next cap, as it does at a real site. A cap that follows demand, as
+those of `peak-sdp` do, is judged at the epoch's true mean demand, which is what a backtest takes it at.
 """
 
 import random
@@ -12,9 +13,12 @@ from pathlib import Path
 
 import numpy as np
 
+from controller.planning.policy_watch import LoadedPolicy
 from policies.arrays import Floats
+from policies.directive import Directive
 from policies.errors import InputError
 from policies.history.series import History
+from policies.policy import Observation, Policy, Trained
 from policies.site.calendar import midnight_s
 from sim import synthetic
 from sim.plant import Signal
@@ -22,17 +26,24 @@ from sim.plant.building import Demand, Hardware, build_plant
 from sim.rig.rig import Hookup, open_rig
 from sim.rig.sites import site_of, synthetic_tables, write_fixed_cap
 
-CAP_KW = 80.0
-PV_PEAK_KW = 60.0
-_BASE_LOAD_KW = 90.0
-_MACHINES_KW = (25.0, 15.0)
+# As large as the vendors' registers allow.
+CAP_KW = 16.0
+PV_PEAK_KW = 12.0
+_BASE_LOAD_KW = 18.0
+_MACHINES_KW = (5.0, 3.0)
 _MEAN_DWELL_S = 240.0
-_BATTERY = {"capacity_kwh": 10_000.0, "max_charge_kw": 100.0, "max_discharge_kw": 100.0}
+_BATTERY = {"capacity_kwh": 2000.0, "max_charge_kw": 20.0, "max_discharge_kw": 20.0}
+_FULL_KWH = _BATTERY["capacity_kwh"]
+_FOLLOWING = Directive(CAP_KW, _FULL_KWH, _FULL_KWH, cap_curve_kw=((CAP_KW, CAP_KW), (3 * CAP_KW, 2 * CAP_KW)))
+
+
+class _FollowingCap(Policy):
+    def decide(self, seen: Observation) -> Directive:
+        return _FOLLOWING
 
 
 @dataclass(frozen=True)
 class Tracking:
-    meter_lag_s: float
     epochs: int
     peak_over_cap: float  # as a share of the cap, like the next
     mean_over_cap: float  # below zero, it is headroom that the margin left unused
@@ -59,26 +70,29 @@ def synthetic_minutes_kw(hours: int, seed: int = 0) -> Floats:
     return np.asarray(PV_PEAK_KW * (1 - shaded * rng.uniform(0.4, 0.8, 60 * hours)))
 
 
-async def measure_tracking(pv_minutes_kw: Floats, meter_lag_s: float, seed: int = 0) -> Tracking:
+async def measure_tracking(pv_minutes_kw: Floats, hookup: Hookup, hardware: Hardware, following: bool) -> Tracking:
     tables, seconds = synthetic_tables(), 60 * len(pv_minutes_kw)
     tables["battery"] |= _BATTERY
     with tempfile.TemporaryDirectory(prefix="gridkeel-tracking-") as folder:
         site = site_of(tables)
         start_s = midnight_s(synthetic.FIRST_DAY, site.zone)
         pv = Signal(start_s, 60, pv_minutes_kw.tolist())
-        demand = Demand(Signal(start_s, 1, _stepping_load_kw(seconds, seed)), pv, PV_PEAK_KW)
-        plant = build_plant(site, start_s, demand, Hardware(meter_lag_s, seed=seed))
+        demand = Demand(Signal(start_s, 1, _stepping_load_kw(seconds, hardware.seed)), pv, PV_PEAK_KW)
+        plant = build_plant(site, start_s - 1, demand, hookup.fitted(hardware))
         powers_kw: list[tuple[float, float]] = []
-        async with open_rig(Path(folder), tables, plant, Hookup(devices=())) as rig:
+        async with open_rig(Path(folder), tables, plant, hookup) as rig:
             write_fixed_cap(rig.site_file, CAP_KW, start_s)
-            rig.observers.append(lambda: powers_kw.append((plant.battery_kw, plant.load_kw - plant.pv_kw)))
             await rig.start()
-            await rig.run(seconds)
+            if following:
+                rig.daemon.policy_watch.latest = LoadedPolicy(_FollowingCap(), Trained("curve", start_s, None))
+            rig.observers.append(lambda: powers_kw.append((plant.battery_kw, plant.load_kw - plant.pv_kw)))
+            await rig.run_until(start_s + seconds)
     battery_travel_kw, demand_travel_kw = (
         sum(abs(b - a) for a, b in pairwise(each)) for each in zip(*powers_kw, strict=True)
     )
-    over = np.array([epoch.import_kw for epoch in plant.truth.epochs]) / CAP_KW - 1
-    return Tracking(meter_lag_s, len(over), float(over.max()), float(over.mean()), battery_travel_kw / demand_travel_kw)
+    epochs = plant.truth.epochs[1:]  # the first is the second in which the daemon started
+    over = np.array([each.import_kw / (_FOLLOWING.cap_kw(each.net_kw) if following else CAP_KW) for each in epochs]) - 1
+    return Tracking(len(over), float(over.max()), float(over.mean()), battery_travel_kw / demand_travel_kw)
 
 
 def _stepping_load_kw(seconds: int, seed: int) -> list[float]:

@@ -17,7 +17,7 @@ async def test_01_a_lost_release_is_noticed_expires_and_is_repeated_at_start_up(
         await loop.take_control(rig)
         assert rig.plant.batteries[0].remaining_s <= 300
         await switch(rig, "lost-release")
-        rig.task.daemon.overrides.set(OverrideKind.PAUSE, None, 3600, "test")
+        rig.daemon.overrides.set(OverrideKind.PAUSE, None, 3600, "test")
         await loop.run_until(rig, lambda: "release_failed" in alarms(rig), within_s=90)
         assert commanded(rig)
         await loop.run_until(rig, lambda: released(rig), within_s=300)
@@ -54,7 +54,7 @@ async def test_03_a_refused_restore_raises_an_alarm_and_is_retried(tmp_path):
         settings["maximum_discharging_power"] = 1000
         await loop.take_control(rig)
         await switch(rig, "refused-restore")
-        rig.task.daemon.overrides.set(OverrideKind.PAUSE, None, 3600, "test")
+        rig.daemon.overrides.set(OverrideKind.PAUSE, None, 3600, "test")
         await loop.run_until(rig, lambda: "exception 4" in alarms(rig).get("release_failed", ""), within_s=30)
         await loop.run_until(rig, lambda: released(rig), within_s=300)  # the command ends by itself
         await switch(rig, "refused-restore", on=False)

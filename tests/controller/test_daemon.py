@@ -35,7 +35,7 @@ def test_an_error_of_its_own_hands_the_battery_back_and_a_lasting_one_ends_the_d
 
 def test_a_failing_job_raises_an_alarm_and_control_goes_on(tmp_path):
     site = Wired(tmp_path, lambda t: 100, cap_kw=80)
-    last = site.run(40, lambda now_s: setattr(site.daemon._policy_watch, "look", None))
+    last = site.run(40, lambda now_s: setattr(site.daemon.policy_watch, "look", None))
     assert [alarm.name for alarm in last.alarms] == ["job_failed:policy file"]
     assert last.commands.battery
 
