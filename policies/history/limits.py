@@ -12,5 +12,6 @@ MAX_PREAMBLE_LINES = 1_000
 MAX_OTHER_LINES = 200_000  # that hold no reading
 MAX_COLUMNS = 5_000
 MAX_CHANNELS = 500
+MAX_READING = 1e30  # beyond it lie only a logger's codes for "no value", such as 3.4e38
 MAX_INTERVALS = 12_000_000  # rows of a file, and intervals from first to last: 22 years of minutes
 MAX_TOTAL_INTERVALS = 50_000_000  # of all series together

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
+from numpy.typing import NDArray
 
 from policies.arrays import Bools, Ints
 from policies.errors import InputError
@@ -139,7 +140,7 @@ def _check_width(table: Table, values: list[Column]) -> None:
 def _groups(table: Table, labels: list[Column]) -> list[tuple[list[str], Ints | slice]]:
     if not labels:
         return [([], slice(None))]
-    read = [(_spelt_out(texts), codes) for texts, codes in (column.labels() for column in labels)]
+    read = [_spelt_out(*column.labels()) for column in labels]
     group = np.zeros(len(table), np.int64)
     for texts, codes in read:
         group = np.unique(group * len(texts) + codes, return_inverse=True)[1]
@@ -149,9 +150,12 @@ def _groups(table: Table, labels: list[Column]) -> list[tuple[list[str], Ints | 
     return [([texts[codes[rows[0]]] for texts, codes in read], rows) for rows in members]
 
 
-def _spelt_out(texts: list[str]) -> list[str]:
-    coded = words.directions(texts)
-    return [coded.get(text, text) for text in texts]
+def _spelt_out(texts: list[str], codes: NDArray[np.int32]) -> tuple[list[str], NDArray[np.int32]]:
+    """With words for direction codes, and as one label those that differ only in case."""
+    first: dict[str, int] = {}
+    same = np.array([first.setdefault(text.lower(), index) for index, text in enumerate(texts)], np.int32)
+    coded = words.directions([texts[index] for index in first.values()])
+    return [coded.get(text, text) for text in texts], same[codes]
 
 
 def _candidate(

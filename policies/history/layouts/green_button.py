@@ -157,6 +157,8 @@ def _parse(source: Source) -> list[_Entry]:
     except DefusedXmlException:
         raise InputError(f"{source.name}: declares XML entities, which are refused: meter data needs none") from None
     except ParseError as error:
+        if b"<html" in source.head[:2000].lower():
+            raise InputError(f"{source.name}: is a web page, not meter data. Export the readings as CSV") from None
         raise InputError(f"{source.name}: is not well-formed XML ({error}). Was the download cut short?") from None
     except ValueError as error:
         raise InputError(f"{source.name}, line {parser.parser.CurrentLineNumber}: {error}") from None
@@ -210,7 +212,7 @@ def _flow(
     starts = np.where(starts > 1e11, starts / 1000, starts)  # some write milliseconds
     if (bad := np.flatnonzero(~((starts >= 0) & (durations >= 0) & (starts + durations < _LATEST_S)))).size:
         raise InputError(f"{name}: IntervalReading {bad[0] + 1} has no possible start and duration")
-    values = np.where(np.isinf(values), np.nan, values) * unit.to_kilo * 10.0 ** int(power)
+    values = np.where(np.abs(values) > limits.MAX_READING, np.nan, values) * unit.to_kilo * 10.0 ** int(power)
     rows = without_repeats(name, starts.astype(np.int64), values, notes)
     starts_s, lengths_s, values = starts[rows].astype(np.int64), durations[rows].astype(np.int64), values[rows]
     scaled = unit.name + (f" × 10^{power}" if int(power) else "")

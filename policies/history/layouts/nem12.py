@@ -16,7 +16,7 @@ from policies.arrays import Floats
 from policies.errors import InputError
 from policies.history.channel import DAY_S, HOUR_S, Channel, NoReadingsError, Notes, from_intervals, gathered
 from policies.history.files.text import Row, Sheet, bare
-from policies.history.limits import MAX_CHANNELS, MAX_INTERVALS
+from policies.history.limits import MAX_CHANNELS, MAX_INTERVALS, MAX_READING
 from policies.history.options import ReadOptions
 from policies.history.tables.local_time import place, zone_named
 from policies.history.vocabulary import UNITS, Role, Unit
@@ -173,7 +173,7 @@ def _values(cells: Row) -> Floats:
         values = np.array([cell.replace(",", ".").strip() or "nan" for cell in cells], np.float64)
     except ValueError as error:
         raise ValueError(f"one of the day's {len(cells)} values is not a number ({error})") from None
-    return np.where(np.isinf(values), np.nan, values)
+    return np.where(np.abs(values) > MAX_READING, np.nan, values)
 
 
 def _day_number(text: str) -> int:

@@ -6,6 +6,7 @@ import numpy as np
 
 from policies.arrays import Floats
 from policies.history.files.text import bare
+from policies.history.limits import MAX_READING
 from policies.history.options import DecimalMark
 from policies.history.tables.shapes import shape_text
 from policies.history.tables.table import Column, Table, is_number
@@ -68,7 +69,7 @@ def read_numbers(table: Table, column: Column, mark: DecimalMark) -> Floats:
         plain = _plain_numbers(batch, mark)
         values[start : start + count] = _written_numbers(table, column, batch, start, mark) if plain is None else plain
         start += count
-    values[np.isinf(values)] = np.nan
+    values[(values > MAX_READING) | (values < -MAX_READING)] = np.nan
     return values
 
 

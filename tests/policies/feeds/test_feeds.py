@@ -92,7 +92,7 @@ def test_what_a_file_says_of_its_clock_stamps_and_unit_is_heeded(content, keys):
 @pytest.mark.parametrize(
     ("content", "complaint"),
     [
-        (lines("time,price", "2025-06-13 0{h}:00,1e300"), "no possible price"),
+        (lines("time,price", "2025-06-13 0{h}:00,1e20"), "no possible price"),
         (lines("time,price,unit", "2025-06-13 0{h}:00,{p},u{h}"), "'u0' and in 'u1'"),
         (f'[{{"time": "{ISO[0]}", "price": {"9" * 5000}}}]', "no column holds numbers"),
     ],

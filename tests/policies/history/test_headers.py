@@ -44,6 +44,7 @@ NET = {
     "Type,kW": lambda r: "AI,{}\n{at},AE,{}\n{at},RI,7".format(r.import_kw, r.export_kw, at=f"{r.start:%F %R}"),
 }
 LOAD = {
+    "Usage,Unit": lambda r: f"{r.load_kwh},{'KWH' if r.number == 5 else 'kWh'}",
     "Förbrukning (kWh/h)": lambda r: r.load_kw,
     "Mains_A (kWh),Mains_B (kWh)": lambda r: f"{r.load_kwh / 2},{r.load_kwh / 2}",
     "Total energy consumption (kWh),Cooling consumption (kWh)": lambda r: f"{r.load_kwh},0.01",
@@ -77,6 +78,11 @@ def test_reads_the_right_power(tmp_path, header):
 )
 def test_terse_stamps(tmp_path, text):
     assert_matches(read(tmp_path, text), DAYS, "load_kw")
+
+
+def test_a_code_for_no_value_is_a_gap(tmp_path):
+    reading = read(tmp_path, stamped("kW", lambda r: 3.4e38 if r.number == 5 else 4))
+    assert reading.import_kwh == len(DAYS) - 3
 
 
 def test_a_second_measure_of_the_pv_is_not_taken_for_demand(tmp_path):
