@@ -104,7 +104,7 @@ def fit(site: Site, history: History, now_s: int, feeds: Feeds) -> CyclicModel:
             )
             known = np.isfinite(given)
             if known.sum() >= _MIN_FORECAST_DAYS * per_day and np.ptp(given[known]) > 0:
-                slopes[index] = np.polyfit(given[known], actual_kw[known], 1)[0]
+                slopes[index] = _slope_within_slots(given[known], actual_kw[known], slots[known])
                 errors_kw[index] = states_kw(actual_kw - slopes[index] * given, every)
 
     load_kw = np.array([states_kw(past.load_kw[measured], types == each) for each in range(day_types.max() + 1)])
@@ -118,6 +118,14 @@ def locate(site: Site, calendar: Calendar, day_types: Ints) -> tuple[Ints, Ints]
     """Each epoch's day type and slot."""
     types = types_of(day_types, calendar.weekday, site.holiday_flags(calendar.day))
     return types, calendar.minute // site.epoch_minutes
+
+
+def _slope_within_slots(given: Floats, actual_kw: Floats, slots: Ints) -> float:
+    """Least squares with an intercept for each slot, so that the way the panels face is not taken for weather."""
+    unusual = given - (np.bincount(slots, given) / np.maximum(np.bincount(slots), 1))[slots]
+    if np.ptp(unusual) < 1e-6 * np.ptp(given):  # every day was foretold alike
+        unusual = given - given.mean()
+    return float(unusual @ actual_kw / (unusual @ unusual))
 
 
 def _fifths(values: Floats) -> Floats:

@@ -40,11 +40,11 @@ def given(request: StudyRequest, paper_site: Site, paper_load_kw: float, least_d
         raise InputError(f"this study needs {least_days} days of history, and there are {days:.1f}")
     history = history.between(int(measured_s[0]), int(measured_s[-1]) + site.epoch_s)
     if request.site:
-        return Given(site, history, "The history, battery and tariff are yours, so no figure is comparable.")
+        return Given(site, history, "The history, battery and tariff are yours, so no cost is comparable.")
     factor = paper_load_kw / max(float(np.nanmean(np.abs(history.load_kw))), 1e-9)
     note = (
         f"The history is yours, read in the zone {site.timezone} and scaled by {factor:.3g} to suit the study's own "
-        "battery and tariff. No figure is comparable."
+        "battery and tariff. No cost is comparable."
     )
     return Given(site, replace(history, load_kw=factor * history.load_kw, pv_kw=factor * history.pv_kw), note)
 

@@ -140,10 +140,11 @@ def _run(request: StudyRequest) -> Findings:
             sites = {"your energy prices": own.site.model_copy(update={"reserve": reserve, "tariff": energy_only})}
         sites = {label: site.model_copy(update={"timezone": own.site.timezone}) for label, site in sites.items()}
         days = _last_days(next(iter(sites.values())), own.history)
+    days = days[-1:] if request.quick else days
     for label, site in sites.items():
-        results += _costs(label, site, days[: 1 if request.quick else None], request)
-    note = "The costs are of your last three days; the other rows are synthetic." if own else "All data is synthetic."
-    return Findings(results, [note, *_NOTES])
+        results += _costs(label, site, days, request)
+    note = own and f"{own.note} The excess costs are of its last {len(days)} days; the other rows are synthetic."
+    return Findings(results, [note or "All data is synthetic.", *_NOTES])
 
 
 STUDY = Study(

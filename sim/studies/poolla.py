@@ -8,10 +8,10 @@ import numpy as np
 
 from policies.demand import cyclic
 from policies.directive import Directive, battery_power_kw
-from policies.feeds.config import FeedConfig
+from policies.feeds.config import FeedConfig, Kind
 from policies.feeds.feed import NO_FEEDS, Feed, Feeds
 from policies.feeds.loading import read_feed_file
-from policies.feeds.rows import feeds_of
+from policies.feeds.rows import feed_named, feeds_of
 from policies.history.series import History
 from policies.methods.nanogrid_sdp.admissible import Sufficiency
 from policies.methods.nanogrid_sdp.solver import solve
@@ -69,9 +69,9 @@ _HOME = _Building("home", 0.7, 2.5, 6.4, 3.3, (95.12, 32.97, 32.24, -8.30))
 _OFFICE = _Building("office", 60.0, 84.0, 400.0, 200.0, (7545.68, 5726.87, 5726.87, 1232.43))
 
 
-def _measured(path: Path, column: str) -> Feed:
-    config = FeedConfig(kind="pv", file=path.name, column=column, where={"zone": 1})
-    feed = feeds_of({"pv": [read_feed_file(config, path.parent, AS_WRITTEN)]}).pv_kw
+def _measured(path: Path, kind: Kind, column: str) -> Feed:
+    config = FeedConfig(kind=kind, file=path.name, column=column, where={"zone": 1})
+    feed = feed_named(feeds_of({kind: [read_feed_file(config, path.parent, AS_WRITTEN)]}), kind)
     assert feed
     return feed
 
@@ -86,10 +86,8 @@ def _built(building: _Building, request: StudyRequest) -> tuple[Site, History, F
     load_kw, start_s = history.load_kw * building.load_kw / history.load_kw.mean(), midnight_s(began, site.zone)
     if request.data:
         path = data_file(request.data, "poolla", _FILE)
-        per_unit, sunshine = (
-            _measured(path, column).over(start_s, 3600, len(load_kw))
-            for column in ("actual_pv_per_unit", "forecast_ghi_w_m2")
-        )
+        per_unit = _measured(path, "pv", "actual_pv_per_unit").over(start_s, 3600, len(load_kw))
+        sunshine = _measured(path, "irradiance", "forecast_ghi_w_m2").over(start_s, 3600, len(load_kw))
     else:
         per_unit, rng = history.pv_kw / SYNTHETIC_PV_KW, np.random.default_rng([request.seed, 9])
         sunshine = 1000 * per_unit * np.exp(_FORECAST_ERROR * rng.standard_normal(len(per_unit)))
