@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from policies.arrays import Singles
+from policies.arrays import Floats, Singles
 from policies.demand.outlook import OUTLOOK_NODES, DemandModel, OutlookTracker
 from policies.directive import Directive
 from policies.methods.peak_sdp import tables
@@ -19,6 +19,8 @@ from policies.solvers.reserve_rule import keeping_reserve
 
 _DEVIATIONS = np.array([-3, -1.5, -0.7, 0, 0.6, 1.2, 1.8, 2.5, 3.4, 4.5, 6.5, 9])  # of the epoch, for the cap curve
 _EXPECTED, _HIGH = 3, 5
+# A wilder outlook more often means shifted opening hours than a record day, so charging sets no peak on its word.
+_TRUSTED_OUTLOOK = 1.5
 _NODE_NUMBERS = np.arange(len(OUTLOOK_NODES), dtype=np.float64)
 
 
@@ -49,14 +51,17 @@ class PeakSdpPolicy(Policy):
         path = self._path_of(today.table, seen, in_window)
         prospect = self._tracker.prospect(seen.start_s, seen.recent, _DEVIATIONS)
         values = _values(today, left)
-        by_outlook = tent(np.interp(prospect.outlook, OUTLOOK_NODES, _NODE_NUMBERS), len(values)).astype(np.float32)
-        cost = (by_outlook @ values.reshape(len(values), -1)).reshape(-1, values.shape[2]) @ path.shapes
-        cost = cost.reshape(len(_DEVIATIONS), values.shape[1], -1)
+        cost = _cost(values, prospect.outlook, path)
 
         net_kw, caps_kw = prospect.net_kw.tolist(), [math.inf] * len(_DEVIATIONS)
         if path.lowest_kw < math.inf:
             usable_kwh = seen.stored_kwh * storage.retention - storage.unusable_kwh
             caps_kw = best_caps_kw(cost, path, net_kw, usable_kwh, buy, storage)
+            cases = zip(prospect.outlook.tolist(), net_kw, caps_kw, strict=True)
+            if any(outlook > _TRUSTED_OUTLOOK and cap > max(net, path.lowest_kw) for outlook, net, cap in cases):
+                calm = _cost(values, np.minimum(prospect.outlook, _TRUSTED_OUTLOOK), path)
+                calm_kw = best_caps_kw(calm, path, net_kw, usable_kwh, buy, storage)
+                caps_kw = np.minimum(caps_kw, np.maximum(net_kw, calm_kw)).tolist()
         # Each pair of levels is set for a case in which it applies. With peaks at stake, that for imports errs high.
         importing = min(max(bisect_left(net_kw, 0), _HIGH if today.table.axes else _EXPECTED), len(net_kw) - 1)
         exporting = max(min(bisect_left(net_kw, 0) - 1, _EXPECTED), 0)
@@ -91,7 +96,7 @@ class PeakSdpPolicy(Policy):
         site, today = self._site, self._today
         if today and 0 < today.end_s - seen.start_s <= len(today.prices) * site.epoch_s:
             return today
-        schedule = Schedule.of(site, seen.start_s, site.epochs_per_day + 8, seen.feeds)
+        schedule = Schedule.of(site, seen.start_s, site.epochs_per_day + 8, seen.feeds, seen.recent)
         day = int(schedule.calendar.day[0])
         count = int(np.count_nonzero(schedule.calendar.day == day))
         table = self._table_for(day, self._tracker.locate(seen.start_s)[0], count)
@@ -130,6 +135,13 @@ def _values(today: _Today, left: int) -> Singles:
         return np.asarray(values[above])
     share = (rows[above] - left) / (rows[above] - rows[above - 1])
     return np.asarray(values[above] + share * (values[above - 1] - values[above]))
+
+
+def _cost(values: Singles, outlooks: Floats, path: CapPath) -> Singles:
+    """[outlook, energy node, column of `path.shapes`]."""
+    weights = tent(np.interp(outlooks, OUTLOOK_NODES, _NODE_NUMBERS), len(values)).astype(np.float32)
+    cost = (weights @ values.reshape(len(values), -1)).reshape(-1, values.shape[2]) @ path.shapes
+    return np.asarray(cost.reshape(len(outlooks), values.shape[1], -1))
 
 
 def _limited(curve_kw: list[tuple[float, float]], held_kw: float, spared_kw: float) -> list[tuple[float, float]]:

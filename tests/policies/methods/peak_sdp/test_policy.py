@@ -100,6 +100,13 @@ def test_a_file_that_is_never_retrained_works_through_later_periods():
     assert capture(site, dispatch) > 0.6
 
 
+def test_a_stale_file_still_knows_the_tier_that_the_site_reaches():
+    site = make_site(tariff={"energy": [{"tiers": [{"up_to_kwh": 100, "buy": 0.01}, {"buy": 0.4}]}]})
+    dispatch = run(site, date(2025, 5, 1), date(2025, 5, 15), retrain="never")
+    stale = slice(-5 * 48, None)
+    assert (dispatch.grid_kw[stale] <= np.maximum(dispatch.history.net_kw[stale], 0) + 1e-6).all()
+
+
 def test_a_season_that_the_file_never_saw_is_still_shaved():
     demand = [{"name": name, "months": [month], "price_per_kw": 20.0} for name, month in (("april", 4), ("may", 5))]
     dispatch = run(make_site(tariff=FLAT | {"demand": demand}), date(2025, 4, 14), date(2025, 5, 15), retrain="never")
@@ -185,6 +192,16 @@ def test_less_stored_energy_or_more_demand_never_lowers_the_cap():
     assert (np.diff(caps_kw, axis=0) > 0).all()
     assert (np.diff(caps_kw, axis=1) >= 0).all()
     assert caps_kw[0, -1] > caps_kw[0, 0]
+
+
+def test_an_early_start_is_no_reason_to_charge_up_to_a_record_peak():
+    site = make_site()
+    trained = train(site, date(2025, 5, 6))
+    policy, at_s = methods.load_policy(site, trained), trained.trained_for_s + 6 * 3600
+    usual = workshop().between(at_s - 86_400, at_s)
+    early = replace(usual, load_kw=np.where(usual.starts_s >= at_s - 2 * 3600, 75.0, usual.load_kw))
+    directive = policy.decide(Observation(at_s, 10.0, (60.0,), early))
+    assert directive.cap_kw(75.0) < 80
 
 
 def test_a_newer_layout_is_refused():
