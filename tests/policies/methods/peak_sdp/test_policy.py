@@ -103,7 +103,7 @@ def test_a_file_that_is_never_retrained_works_through_later_periods():
 def test_a_stale_file_still_knows_the_tier_that_the_site_reaches():
     site = make_site(tariff={"energy": [{"tiers": [{"up_to_kwh": 100, "buy": 0.01}, {"buy": 0.4}]}]})
     dispatch = run(site, date(2025, 5, 1), date(2025, 5, 15), retrain="never")
-    stale = slice(-5 * 48, None)
+    stale = slice(7 * 48, None)
     assert (dispatch.grid_kw[stale] <= np.maximum(dispatch.history.net_kw[stale], 0) + 1e-6).all()
 
 
