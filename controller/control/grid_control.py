@@ -12,7 +12,8 @@ from policies.site import Site
 _LEVEL_HORIZON_S = 60.0  # a level is due at the epoch's end, but is never rushed at in less than this
 _SMOOTHING_S = 2.0
 _MAX_GAIN = 0.8
-_AT_THE_CAP_KW = 1e-6
+_ROUNDING_KW = 1e-6
+_OVERLOAD_S = 10.0
 _RAMP_PER_S = 0.25  # share of the power rating
 _REST_AT_ZERO_BELOW_CYCLE_S = 3.0  # a longer cycle gives the meter time to catch up anyway
 
@@ -57,14 +58,19 @@ class GridControl:
         if target_kw < net_kw - allowed_kw:
             self._keeper.fell_short(cycle.progress)
         self._setpoint_kw = self._towards_kw(target_kw)
-        at_the_cap = net_kw - min(target_kw, flows.battery_kw) >= held.import_cap_kw - _AT_THE_CAP_KW
-        due_in_s = cycle.progress.remaining_s if cycle.progress and at_the_cap else math.inf
+        due_in_s = self._due_in_s(cycle, net_kw - min(target_kw, flows.battery_kw), held.import_cap_kw)
         return Commands(
             "following the directive",
             BatteryCommand(self._setpoint_kw, net_kw - self._setpoint_kw, self._lease_s, due_in_s=due_in_s),
             self._export_limit.pv_limit_kw(cycle, self._setpoint_kw, gain) if self._export_limit else None,
             cap_kw=self._keeper.cap_kw,
         )
+
+    def _due_in_s(self, cycle: Cycle, import_kw: float, allowed_kw: float) -> float:
+        """How long too little discharge may go uncorrected. A fuse does not wait for the interval to end."""
+        if import_kw > self._site.grid.max_import_kw + _ROUNDING_KW:
+            return _OVERLOAD_S
+        return cycle.progress.remaining_s if cycle.progress and import_kw >= allowed_kw - _ROUNDING_KW else math.inf
 
     def _towards_kw(self, target_kw: float) -> float:
         last_kw = self._setpoint_kw

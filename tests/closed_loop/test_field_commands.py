@@ -3,6 +3,7 @@
 import pytest
 
 from controller.control.overrides import OverrideKind
+from sim.rig import sites
 from sim.rig.failures import FIELD_FAILURES
 from tests.support import closed_loop as loop
 from tests.support.closed_loop import alarms, commanded, device, released, small_site, switch
@@ -138,3 +139,15 @@ async def test_19_a_rival_is_reported_and_not_fought(tmp_path, failure, alarm):
         assert device(rig).writes.total() == writes
         await switch(rig, failure, on=False)
         await loop.run_until(rig, lambda: commanded(rig) and not alarms(rig), within_s=300)
+
+
+async def test_17_a_low_budget_does_not_delay_the_relief_of_an_overload(tmp_path):
+    tables, keys = {"grid": {"max_import_kw": 9.0}}, {"flash_writes_per_day": 100}
+    async with small_site(tmp_path, "flash-wear", soc=0.95, tables=tables, device_keys=keys) as rig:
+        sites.write_fixed_cap(rig.site_file, 20.0, loop.START_S)
+        await rig.start()
+        await rig.run(10)
+        rig.plant.extra_load_kw = 2.0
+        await rig.run(60)
+        assert commanded(rig)
+        assert rig.plant.grid_kw == pytest.approx(9.0, abs=0.2)
