@@ -16,12 +16,6 @@ def kernel(function: _Function) -> _Function:
     return cast(_Function, numba.njit(cache=True, nogil=True, fastmath=_FAST_MATH, error_model="numpy")(function))
 
 
-def parallel_kernel(function: _Function) -> _Function:
-    """A kernel whose `numba.prange` loops use every core."""
-    compile_it = numba.njit(cache=True, nogil=True, fastmath=_FAST_MATH, error_model="numpy", parallel=True)
-    return cast(_Function, compile_it(function))
-
-
 def finite_kernel(function: _Function) -> _Function:
     """A kernel that never meets NaN or infinity, which lets its minima and maxima become vector instructions."""
     return cast(_Function, numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")(function))

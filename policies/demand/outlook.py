@@ -44,7 +44,8 @@ class DemandModel:
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Any]) -> "DemandModel":
         stored = {field.name: arrays[f"demand.{field.name}"] for field in fields(cls)}
-        return cls(**stored | {"start_s": int(stored["start_s"])})
+        stored["start_s"] = int(stored["start_s"])
+        return cls(**stored)
 
     def locate(self, site: Site, calendar: Calendar) -> tuple[Ints, Ints]:
         """Each epoch's day type and slot."""

@@ -118,4 +118,4 @@ def _retraining_epochs(method: Method, schedule: Schedule, feeds: Feeds) -> Bool
 
 
 def _changes(values: Ints) -> Bools:
-    return np.diff(values, prepend=values[:1] - 1) != 0
+    return np.asarray(np.diff(values, prepend=values[:1] - 1) != 0)

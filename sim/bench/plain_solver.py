@@ -20,7 +20,7 @@ def solve_plainly(days: Sequence[Day], storage: Storage, final_cost: Floats) -> 
             breach_price = sum(axis.breach_price for axis, is_open in zip(day.axes, active, strict=True) if is_open)
             best = _hold_caps(ahead, day.net_kw[epoch], cap_kw, breach_price, prices[epoch], storage)
             best = best.reshape(len(best), *(len(axis.nodes_kw) for axis in day.axes), -1)
-            for axis in np.flatnonzero(active) + 1:
+            for axis in (np.flatnonzero(active) + 1).tolist():
                 best = np.flip(np.minimum.accumulate(np.flip(best, axis), axis), axis)
             ahead = (best.reshape(-1, ahead.shape[2]) @ day.transition[day.slots[epoch]].T).reshape(ahead.shape)
     return ahead

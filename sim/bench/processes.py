@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import tomllib
 from collections.abc import Iterator
 from datetime import timedelta
 from pathlib import Path
@@ -50,9 +51,10 @@ def backtest_figures(quick: bool) -> Iterator[Figure]:
 
 def daemon_figures(quick: bool) -> Iterator[Figure]:
     silence_logs()
-    footprint = asyncio.run(measure_footprint(2 if quick else 30))
-    yield Figure("Daemon, resident", footprint.resident_mb, "MB", 80)
-    yield Figure("Daemon at one cycle a second", 100 * footprint.core_share, "% of a core", 2)
+    for windows, name in WINDOW_NAMES.items():
+        footprint = asyncio.run(measure_footprint(2 if quick else 30, tomllib.loads(site_toml(windows))))
+        yield Figure(f"Daemon, {name}, most resident", footprint.resident_mb, "MB", 80)
+        yield Figure(f"Daemon at one cycle a second, {name}", 100 * footprint.core_share, "% of a core", 2)
 
 
 def growth_figures(quick: bool) -> Iterator[Figure]:

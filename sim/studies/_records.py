@@ -42,11 +42,11 @@ def read_series(path: Path, header: str, first: date, end: date, step_s: int) ->
     if column is None:
         raise InputError(f"{path}: there is no column {header!r}")
     wanted_s = np.arange(midnight_s(first, AS_WRITTEN), midnight_s(end, AS_WRITTEN), step_s)
-    rows = (table.start_s >= wanted_s[0]) & (table.start_s <= wanted_s[-1])
+    rows = (table.stamp_s >= wanted_s[0]) & (table.stamp_s <= wanted_s[-1])
     values = table.numbers(column)[rows]
-    if not np.array_equal(table.start_s[rows], wanted_s) or np.isnan(values).any():
+    if not np.array_equal(table.stamp_s[rows], wanted_s) or np.isnan(values).any():
         raise InputError(f"{path}: the study needs one {header} value each {step_s // 60} minutes, {first} to {end}")
-    return values
+    return np.asarray(values)
 
 
 @dataclass(frozen=True)

@@ -55,8 +55,9 @@ def _nodes_kw(day_kw: Singles, inside: Bools, storage: Storage, axis_count: int)
     top_kw = max(float(day_kw[inside, _EXTREME if few else -1].max()), least_top_kw)
     bottom_kw = 0.9 * needed_kw(_QUIET) if few else 0.0
     scale_kw = max((needed_kw(_HIGH) - needed_kw(_LOW)) / 3, 0.02 * top_kw)
-    ends = np.arcsinh((np.array([bottom_kw, top_kw]) - usual_kw) / scale_kw)
-    return np.maximum(usual_kw + scale_kw * np.sinh(np.linspace(*ends, _NODES_BY_AXIS_COUNT[axis_count])), 0), usual_kw
+    low, high = np.arcsinh((np.array([bottom_kw, top_kw]) - usual_kw) / scale_kw)
+    spacing = np.sinh(np.linspace(low, high, _NODES_BY_AXIS_COUNT[axis_count]))
+    return np.maximum(usual_kw + scale_kw * spacing, 0), usual_kw
 
 
 def _axis(schedule: Schedule, epoch: int, windows: list[int], nodes_kw: Floats, usual_kw: float) -> PeakAxis:

@@ -127,8 +127,8 @@ def _hold_cap(
     single, cells = np.float32, len(ahead) - 1
     per_kwh = single(cells / storage.usable_kwh)
     start_kwh = single((level / per_kwh + storage.unusable_kwh) * storage.retention - storage.unusable_kwh)
-    low_kwh = min(single(max(start_kwh - storage.most_out_kwh, 0)), start_kwh)
-    high_kwh = single(min(start_kwh + storage.most_in_kwh, storage.usable_kwh))
+    low_kwh = min(max(start_kwh - single(storage.most_out_kwh), _ZERO), start_kwh)
+    high_kwh = min(start_kwh + single(storage.most_in_kwh), single(storage.usable_kwh))
     low_cell = min(max(int(low_kwh * per_kwh + 1e-4), 0), cells - 1)
     high_cell = min(int(high_kwh * per_kwh - 1e-4), cells - 1)
 

@@ -2,7 +2,7 @@
 
 import math
 from bisect import bisect_left
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -66,15 +66,15 @@ class PeakSdpPolicy(Policy):
         importing = min(max(bisect_left(net_kw, 0), _HIGH if today.table.axes else _EXPECTED), len(net_kw) - 1)
         exporting = max(min(bisect_left(net_kw, 0) - 1, _EXPECTED), 0)
         worths = storage.break_even(buy, sell)
-        levels_kwh = best_levels_kwh(cost[importing], path, caps_kw[importing], worths[:2], storage)
-        levels_kwh += best_levels_kwh(cost[exporting], path, caps_kw[exporting], worths[2:], storage)
+        charge_to_kwh, reserve_kwh = best_levels_kwh(cost[importing], path, caps_kw[importing], worths[:2], storage)
+        store_to_kwh, sell_to_kwh = best_levels_kwh(cost[exporting], path, caps_kw[exporting], worths[2:], storage)
         held_kw = min((seen.free_kw[each] for each in today.unplanned_windows if in_window[each]), default=math.inf)
         spared_kw = min((seen.free_kw[each] for each in today.table.minor_windows if in_window[each]), default=math.inf)
         curve_kw = _limited(list(zip(net_kw, caps_kw, strict=True)), held_kw, spared_kw)
-        directive = Directive(curve_kw[0][1], *levels_kwh)
+        directive = Directive(curve_kw[0][1], charge_to_kwh, reserve_kwh, store_to_kwh, sell_to_kwh)
         if curve_kw[0][1] < curve_kw[-1][1]:
             expected_kw = dict(curve_kw)[net_kw[_EXPECTED]]
-            directive = Directive(expected_kw, *levels_kwh, cap_curve_kw=tuple(curve_kw))
+            directive = replace(directive, import_cap_kw=expected_kw, cap_curve_kw=tuple(curve_kw))
         return keeping_reserve(directive, self._site, seen)
 
     def _path_of(self, table: tables.DayTable, seen: Observation, in_window: list[bool]) -> CapPath:

@@ -55,7 +55,11 @@ class Day:
         """[epoch]: buy, sell, the four break-even values, overload price, required energy, shortfall price."""
         pairs = list(zip(self.buy.tolist(), self.sell.tolist(), strict=True))
         worth = {pair: (*pair, *storage.break_even(*pair), self.overload_price) for pair in set(pairs)}
-        columns = [[worth[pair] for pair in pairs], self.required_kwh, np.full(len(pairs), self.shortfall_price)]
+        columns = [
+            np.array([worth[pair] for pair in pairs]),
+            self.required_kwh,
+            np.full(len(pairs), self.shortfall_price),
+        ]
         return np.column_stack(columns).astype(np.float32)
 
     @property
@@ -109,7 +113,7 @@ def at_midnight(ahead: Singles, day: Day) -> Singles:
         going_on = ahead.reshape(len(ahead), *sizes, -1)
         for number, axis in enumerate(day.axes):
             if axis.resets_daily:
-                going_on = going_on.take([0], axis=number + 1) + costs[number][..., None]
+                going_on = going_on.take([0], axis=number + 1) + costs[number][..., None].astype(np.float32)
         blend += (1 - day.distrust) * going_on
     blend = blend.reshape(len(ahead), -1, ahead.shape[2])
     return np.asarray(blend - np.median(blend[-1], axis=0), np.float32)

@@ -60,4 +60,5 @@ def unpack(trained: Trained) -> list[DayTable]:
 
 def _table(day: dict[str, Any], prefix: str, arrays: Mapping[str, Any]) -> DayTable:
     axes = [StoredAxis(axis["windows"], np.array(axis["nodes_kw"]), axis["stepped"]) for axis in day["axes"]]
-    return DayTable(**day | {"axes": axes}, **{name: arrays[prefix + name] for name in _ARRAYS})
+    parts: dict[str, Any] = {**day, "axes": axes, **{name: arrays[prefix + name] for name in _ARRAYS}}
+    return DayTable(**parts)

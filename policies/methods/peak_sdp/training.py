@@ -22,8 +22,8 @@ from policies.site.reserve import required_kwh, shortfall_price
 _DISTRUST = 0.1
 _USUAL_NODE = int(np.searchsorted(OUTLOOK_NODES, 0))
 _STATES, _FEWEST_ENERGY_NODES, _MOST_ENERGY_NODES = 264, 9, 41  # with few peak nodes, energy gets more
-_DETAILED_S = 36 * 3600  # every epoch is stored this far ahead, and later one an hour
-_SHAPES_TODAY, _SHAPES_LATER = 56, 24
+_DETAILED_S = 36 * 3600  # every epoch is stored this far ahead; later one an hour, and once stale half of those
+_SHAPES_TODAY, _SHAPES_LATER = 48, 24  # a reload holds two policies, which must fit the daemon's memory
 _STALE_AFTER_S = 3 * DAY_S
 _OVERLOAD_FACTOR = 50  # a kWh above the import limit, in dearest prices
 
@@ -118,5 +118,7 @@ def final_cost(days: list[Day], storage: Storage) -> Floats:
 
 def _kept_epochs(site: Site, schedule: Schedule) -> Bools:
     calendar = schedule.calendar
-    kept = (calendar.start_s < calendar.start_s[0] + _DETAILED_S) | ((calendar.minute + site.epoch_minutes) % 60 == 0)
+    ahead_s = calendar.start_s - calendar.start_s[0]
+    every_minutes = np.select([ahead_s < _DETAILED_S, ahead_s < _STALE_AFTER_S], [site.epoch_minutes, 60], 120)
+    kept = (calendar.minute + site.epoch_minutes) % every_minutes == 0
     return np.asarray(kept | (np.diff(calendar.day, prepend=0) != 0))
