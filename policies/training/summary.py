@@ -32,7 +32,10 @@ class Summary:
             ("Retrain by", local_text(stale_s, zone) if stale_s else "never: it does not age"),
             ("Policy file", f"{prepared.policy_path} ({self.size_bytes / 1000:,.1f} kB)"),
             ("Download", prepared.download and f"kept for later training in {prepared.download_path}"),
-            *(("Note", note) for note in (self._age_note(), *self.trained.settings.get("notes", []))),
+            *(
+                ("Note", note)
+                for note in (self._age_note(), self._step_note(), *self.trained.settings.get("notes", []))
+            ),
             *(("Warning", warning) for warning in self.trained.settings.get("warnings", [])),
         ]
         lines = [f"Trained {job.method} for {job.site.name}", *(f"  {key:12} {text}" for key, text in facts if text)]
@@ -44,6 +47,12 @@ class Summary:
             return "none"
         first, last = (local_text(at_s, job.site.zone) for at_s in span_s)
         return f"{measured_days(job.history):.1f} days, from {first} to {last}"
+
+    def _step_note(self) -> str:
+        site, step_s = self.prepared.job.site, max((each.history.step_s for each in self.prepared.sources), default=0)
+        if not site.tariff.demand or step_s <= max(site.demand_s, site.epoch_s):
+            return ""
+        return f"readings of {step_s // 60} minutes hide some of the peaks, which are billed over {site.demand_s // 60}"
 
     def _age_note(self) -> str:
         job = self.prepared.job

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from datetime import date
 from typing import Self
 
+import numpy as np
+
 from policies.feeds.feed import NO_FEEDS, Feeds
 from policies.history.series import History
 from policies.site import Site
@@ -16,14 +18,30 @@ class Case:
     history: History  # one value an epoch, the days before the span included
     span: Span
     feeds: Feeds = NO_FEEDS
+    reading_s: int = 0  # how long the readings were, before they were fitted to epochs
 
     @classmethod
     def of(
         cls, site: Site, history: History, first_day: date | None, end_day: date | None, feeds: Feeds = NO_FEEDS
     ) -> Self:
         span = choose_span(site, history, first_day, end_day)
-        return cls(site, history.resampled(site.epoch_s, span.seconds(site)[0]), span, feeds)
+        return cls(site, history.resampled(site.epoch_s, span.seconds(site)[0]), span, feeds, history.step_s)
 
     @property
     def scored(self) -> History:
         return self.history.between(*self.span.seconds(self.site))
+
+    @property
+    def notes(self) -> list[str]:
+        """Where the history or the span makes every result less than the whole truth."""
+        site, notes = self.site, []
+        if site.tariff.demand and site.demand_s < max(self.reading_s, site.epoch_s):
+            cause = (
+                f"the readings span {self.reading_s // 60}"
+                if self.reading_s > site.demand_s
+                else f"epoch_minutes is {site.epoch_minutes}"
+            )
+            notes.append(f"Demand is billed over {site.demand_s // 60} minutes but {cause}, so real peaks are higher.")
+        if gaps := int(np.isnan(self.scored.net_kw).sum()):
+            notes.append(f"{gaps * site.epoch_hours:,g} hours have no readings, and are left out.")
+        return notes

@@ -5,8 +5,6 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cache, partial
 
-import numpy as np
-
 from policies import methods
 from policies.site import Site
 from policies.training.progress import Progress, no_progress
@@ -45,22 +43,13 @@ class Comparison:
 
     @property
     def notes(self) -> list[str]:
-        notes = [note for outcome in self.outcomes for note in outcome.notes]
+        notes = self.case.notes + [note for outcome in self.outcomes for note in outcome.notes]
         site = self.case.site
         if (share := self.below_best_levels) is not None:
             side = "below" if share >= 0 else "above"
             notes.append(f"The cost of {self.policies[0].name} is {abs(share):.1%} {side} that of the best two levels.")
-        if site.tariff.demand and site.demand_s < site.epoch_s:
-            notes.append(
-                f"Demand is billed over {site.demand_s // 60} minutes but replayed over {site.epoch_minutes}, "
-                "so real peaks are higher than these. A shorter epoch_minutes shows them."
-            )
         if any(window.resets != "day" for window in site.tariff.demand) and not self.case.span.is_whole(site):
             notes.append("A billing period is scored only in part, yet it pays a whole period's demand charge.")
-        if gaps := int(np.isnan(self.case.scored.net_kw).sum()):
-            notes.append(
-                f"{gaps * site.epoch_hours:g} hours have no readings. They cost nothing and the battery rests."
-            )
         for outcome in self.outcomes:
             if over := int((outcome.dispatch.grid_kw > site.grid.max_import_kw + 1e-6).sum()):
                 notes.append(

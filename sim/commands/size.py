@@ -16,6 +16,14 @@ from sim.sizing.economics import Costs
 _SIZES = "like 50,100,150 or 50:150:50. Default: five around the site's battery."
 
 
+def _share(given: str | float) -> float:
+    text = str(given)
+    try:
+        return float(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
+    except ValueError:
+        raise typer.BadParameter(f"{text!r}: write it like 0.06 or 6%") from None
+
+
 @takes_history
 def command(
     site: SiteOrFolder,
@@ -35,10 +43,14 @@ def command(
     cost_per_kw: Annotated[float, typer.Option(help="Capital cost of power.")] = Costs.cost_per_kw,
     fixed_cost: Annotated[float, typer.Option(help="Capital cost of a battery of any size.")] = Costs.fixed_cost,
     pv_cost: Annotated[float | None, typer.Option(help="Of a further array like the present one.")] = None,
-    upkeep: Annotated[float, typer.Option(help="A year, as a share of the battery's cost.")] = Costs.upkeep,
+    upkeep: Annotated[
+        float, typer.Option(parser=_share, metavar="SHARE", help="A year, of the battery's cost.")
+    ] = Costs.upkeep,
     cycle_life: Annotated[float, typer.Option(help="Full cycles that the battery lasts.")] = Costs.cycle_life,
     years: Annotated[float, typer.Option(help="The battery's calendar life, and the horizon.")] = Costs.years,
-    discount_rate: Annotated[float, typer.Option(help="A year, above inflation.")] = Costs.discount_rate,
+    discount_rate: Annotated[
+        float, typer.Option(parser=_share, metavar="SHARE", help="A year, above inflation.")
+    ] = Costs.discount_rate,
     report: Report = None,
     in_json: Json = False,
     jobs: Jobs = None,

@@ -29,9 +29,10 @@ def backtest_report(comparison: Comparison) -> bytes:
         Tile("Capture", "n/a" if capture is None else f"{capture:z.0%}", "of what foresight could save"),
         Tile("Battery cycles", f"{ours.cycles:,.0f}", f"{ours.cycles * 365 / case.span.days:,.0f} a year"),
     ]
-    parts = [*sections(comparison), *_control(comparison), _method(comparison)]
+    cautions = [*case.notes, *ours.notes]
+    parts = [*sections(comparison), *_control(comparison), _method(comparison, cautions)]
     facts = [str(case.span), battery_text(site)]
-    return Page("Backtest", site.name, facts, lead(comparison), tiles, parts, ours.notes).html()
+    return Page("Backtest", site.name, facts, lead(comparison), tiles, parts, cautions).html()
 
 
 def _control(comparison: Comparison) -> list[Section]:
@@ -45,7 +46,7 @@ def _control(comparison: Comparison) -> list[Section]:
     return [control_section(case.site, trained, bands, case.feeds)] if bands else []
 
 
-def _method(comparison: Comparison) -> Section:
+def _method(comparison: Comparison, already_said: list[str]) -> Section:
     site = comparison.case.site
     names = [outcome.name for outcome in comparison.policies if outcome.name != PERFECT]
     text = [
@@ -54,6 +55,6 @@ def _method(comparison: Comparison) -> Section:
         *(f"{name}: {methods.find_method(name, site).summary}." for name in names),
         "perfect: Knows all future demand, which no real controller can. Capture is a saving as a share of this one's.",
         "The saving is after battery wear" + ("." if site.islanded else ", and counts the energy left in the battery."),
-        *(note for note in comparison.notes if note not in comparison.policies[0].notes),
+        *(note for note in comparison.notes if note not in already_said),
     ]
     return Section("How this was worked out", text)

@@ -51,8 +51,8 @@ def _draw_day(axes: Axes, site: Site, window: int, dispatch: Dispatch, peak: Pea
     axes.plot(peak_hour, peak.kw, "o", color=ORANGE, markersize=5, label="The billed peak")
     charged = Layout.of(site, history.start_s + rows.start * history.step_s, history.step_s, len(hours) - 1).in_window
     if not charged[:, window].all():
-        style = {"color": ORANGE, "alpha": 0.12, "linewidth": 0, "zorder": 0, "label": "The window's hours"}
-        axes.stairs(charged[:, window], hours, fill=True, transform=axes.get_xaxis_transform(), **style)
+        band = axes.stairs(charged[:, window], hours, fill=True, transform=axes.get_xaxis_transform())
+        band.set(color=ORANGE, alpha=0.12, linewidth=0, zorder=0, label="The window's hours")
     axes.set_title(f"{moment:%a} {moment.day} {moment:%b %Y}: {peak.kw:,.1f} kW", fontsize=9)
     axes.yaxis.set_major_formatter(grouped_digits())
     clock_axis(axes)

@@ -70,7 +70,8 @@ def assumptions(study: Study) -> str:
 
 
 def notes(study: Study) -> list[str]:
-    found, best, days = list(study.best_battery.notes), study.best, study.sweep.case.span.days
+    case, best = study.sweep.case, study.best
+    found, days = [*case.notes, *study.best_battery.notes], case.span.days
     if (study.costs.cost_per_kwh, study.costs.cost_per_kw) == (Costs.cost_per_kwh, Costs.cost_per_kw):
         found.append("The battery's prices are placeholders. Give a quote's with --cost-per-kwh and --cost-per-kw.")
     if days < _LEAST_DAYS:

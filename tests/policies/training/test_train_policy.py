@@ -166,3 +166,10 @@ def test_a_missing_extra_is_named_before_any_work(tmp_path, monkeypatch):
     done = train_policy(site, "--history", history, "--report", tmp_path / "policy.html")
     assert done.code == 2
     assert done.err.startswith("error: --report needs matplotlib, from the `reports` extra")
+
+
+@pytest.mark.parametrize(("minutes", "notes"), [(15, 1), (60, 0)])
+def test_readings_that_hide_the_peaks_are_noted(tmp_path, minutes, notes):
+    site, history = write_site(tmp_path, toml=HOURLY_TOML.replace("epoch_minutes = 60", f"epoch_minutes = {minutes}"))
+    done = train_policy(site, "--history", history, "--policy", "threshold")
+    assert done.out.count("readings of 60 minutes hide some of the peaks") == notes

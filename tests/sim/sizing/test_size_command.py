@@ -26,7 +26,7 @@ def test_a_point_of_the_sweep_is_the_backtest_of_that_battery(tmp_path):
     site, history = write_site(tmp_path)
     common = "--history", history, *APRIL_WEEK, "--policy", "threshold", "--json"
     sizes = "--kwh", "40,80", "--kw", "30", "--cost-per-kwh", "100", "--cost-per-kw", "50", "--jobs", "1"
-    done = gridkeel_sim("size", site, *common, *sizes, "--report", tmp_path / "size.html")
+    done = gridkeel_sim("size", site, *common, *sizes, "--discount-rate", "5%", "--report", tmp_path / "size.html")
     site.write_text(HOURLY_TOML.replace("120.0", "80.0").replace("60.0", "30.0"))
     none, *with_battery = gridkeel_sim("backtest", site, *common).json["results"]
 
@@ -40,6 +40,7 @@ def test_a_point_of_the_sweep_is_the_backtest_of_that_battery(tmp_path):
     assert points[2]["saving_per_year"] == pytest.approx(real)
     assert points[2]["payback_years"] == pytest.approx(9500 / real)
     assert points[2]["overstatement"] == pytest.approx(perfect / real - 1)
+    assert done.json["costs"]["discount_rate"] == 0.05
     assert done.json["recommended"] == max(points, key=lambda point: point["npv"])
     report = Report(tmp_path / "size.html")
     assert f"{points[2]['npv']:,.0f}" in report.charts["Net present value (EUR)"]
@@ -50,6 +51,13 @@ def test_a_point_of_the_sweep_is_the_backtest_of_that_battery(tmp_path):
 def test_no_change_is_recommended_where_none_pays(tmp_path):
     study = study_of(tmp_path, Axes((40,), (30,), (2.0,)), Costs(cost_per_kwh=1e5, pv_cost=1e7))
     assert "Recommended: no battery. No size pays at these prices." in summary.as_text(study)
+
+
+@pytest.mark.parametrize(("minutes", "notes"), [(15, 1), (60, 0)])
+def test_readings_that_hide_the_peaks_are_noted(tmp_path, minutes, notes):
+    toml = HOURLY_TOML.replace("epoch_minutes = 60", f"epoch_minutes = {minutes}")
+    text = summary.as_text(study_of(tmp_path, Axes((40,), (30,)), Costs(), toml))
+    assert text.count("billed over 15 minutes but the readings span 60") == notes
 
 
 def test_a_better_tariff_and_more_pv_are_not_credited_to_the_battery(tmp_path):
@@ -75,6 +83,7 @@ def test_off_grid_it_shows_unserved_energy(tmp_path):
     ("arguments", "message"),
     [
         (["--discount-rate", "6"], "write 0.06 for 6%"),
+        (["--discount-rate", "6,5%"], "like 0.06 or 6%"),
         (["--cycle-life", "nan"], "--cycle-life nan"),
         (["--pv-scale", "2"], "needs --pv-cost"),
         (["--kwh", "1:100:1", "--kw", "1:100:1"], "10,000 points"),
