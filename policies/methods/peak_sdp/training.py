@@ -113,7 +113,10 @@ def final_cost(days: list[Day], storage: Storage) -> Floats:
     """Energy that is left at the end is worth the last day's lowest price."""
     combinations = max(math.prod(len(axis.nodes_kw) for axis in day.axes) for day in days)
     nodes = min(max(_STATES // combinations, _FEWEST_ENERGY_NODES), _MOST_ENERGY_NODES)
-    return np.linspace(0, -storage.usable_kwh * days[-1].buy.min(), nodes)
+    worth = float(days[-1].buy.min())
+    if combinations == 1:  # no peak to defend: less than using it saves, or a flat price would leave no room for PV
+        worth = storage.break_even(worth, 0.0)[1] - 0.01 * abs(worth)
+    return np.linspace(0, -storage.usable_kwh * worth, nodes)
 
 
 def _kept_epochs(site: Site, schedule: Schedule) -> Bools:

@@ -78,6 +78,12 @@ def test_two_weeks_of_history_are_enough_to_beat_the_rule():
     assert capture(site, run(site, *span, history)) > max(0.65, capture(site, run(site, *span, history, "threshold")))
 
 
+def test_under_one_flat_price_it_is_as_good_as_self_consumption():
+    site, span = make_site(tariff={"energy": [{"buy": 0.15}]}, epoch_minutes=60), (date(2025, 4, 1), date(2025, 5, 1))
+    ours, simple = (capture(site, run(site, *span, workshop(), name)) for name in (None, "self-consumption"))
+    assert ours > simple - 0.005
+
+
 def test_demand_that_repeats_exactly_is_handled_almost_perfectly():
     site, day = make_site(), workshop().between(workshop().start_s, workshop().start_s + 86_400)
     history = History(midnight_s(date(2025, 4, 1), site.zone), 1800, np.tile(day.load_kw, 45), np.tile(day.pv_kw, 45))
