@@ -132,6 +132,8 @@ def test_an_export_reads_back_as_the_record_over_a_gap_a_clock_change_and_a_new_
 def test_an_export_takes_local_days_and_refuses_what_would_do_harm(tmp_path, capsys):
     file = write_site(tmp_path, GRID)
     assert "no record yet" in gridkeel(capsys, "export", file.path)[2]
+    record(file, [Epoch(START_S - 900, 900, 150.0, 1.6, 0.0)])  # a new site's first glimpse
+    assert gridkeel(capsys, "export", file.path)[:2] == (2, "")
     record(file, [epoch_of(at_s, 50.0, 10.0, soc=0.5) for at_s in range(START_S, START_S + 3 * 86_400, 900)])
     lines = gridkeel(capsys, "export", file.path, "--from", "2026-03-11", "--to", "2026-03-12")[1].splitlines()
     assert lines[:2] == [
