@@ -53,7 +53,7 @@ def tabulate(grid: Microgrid, net_kw: Floats, stored_kwh: Floats) -> Floats:
     moves = np.empty((len(net_kw), mode_count(grid) * levels, order_count(grid), 3))
     for demand, origin, number in np.ndindex(moves.shape[:3]):
         state = mode_state(grid, origin // levels, stored_kwh[origin % levels])
-        outcome = outcome_of(grid, candidate(grid, number, state.stored_kwh, 0.0), net_kw[demand], state)
+        outcome = outcome_of(grid, candidate(grid, number, state.stored_kwh, 0.0), float(net_kw[demand]), state)
         place, held_share = place_in_row(grid, outcome.after, levels)
         moves[demand, origin, number, 0] = outcome.cost
         moves[demand, origin, number, 1] = place

@@ -55,8 +55,8 @@ def read_tables(sheet: Sheet, zone: tzinfo, options: ReadOptions, is_pv_file: bo
 def _warn_of_strangers(unread: list[Candidate], chosen: list[Candidate], notes: Notes) -> None:
     """Beside a single flow, an unknown name with the same unit may well be the other direction."""
     for each in unread:
-        alike = each.unit and each.unit == chosen[0].unit and not is_a_code(each)
-        if alike and each.role is None and chosen[0].role is not Role.NET:
+        alike = each.unit == chosen[0].unit and not is_a_code(each)
+        if each.unit and alike and each.role is None and chosen[0].role is not Role.NET:
             notes.warn(
                 f"{each.table.name}: {each.name!r} is in {each.unit.name}, but its name is not known, so it is not "
                 "read. If it is import, export or PV, name it and the others with --column ROLE=NAME"
