@@ -34,6 +34,8 @@ def recommendation(study: Study) -> str:
             f" It costs {money(real.capital, currency)}, saves {money(real.saving_per_year, currency)} a year, pays "
             f"back in {real.payback_years:.1f} years and has a net present value of {money(real.npv, currency)}."
         )
+    if best.point.kwh and real.battery_saving_per_year != real.saving_per_year:
+        text += f" The battery's own part of the saving is {money(real.battery_saving_per_year, currency)}."
     if not best.point.kwh:
         nearest = study.best_battery
         text += (

@@ -38,8 +38,9 @@ class Scenario:
     pv_scale: float = 1.0
 
     def __str__(self) -> str:
-        tariff = "the present tariff" if self.tariff == PRESENT_TARIFF else f"tariff {self.tariff}"
-        return tariff if self.pv_scale == 1 else f"{tariff} and PV × {self.pv_scale:g}"
+        changes = [] if self.tariff == PRESENT_TARIFF else [f"tariff {self.tariff}"]
+        changes += [] if self.pv_scale == 1 else [f"PV × {self.pv_scale:g}"]
+        return " and ".join(changes) or "the site as it is"
 
 
 @dataclass(frozen=True)

@@ -71,6 +71,13 @@ def test_a_better_tariff_and_more_pv_are_not_credited_to_the_battery(tmp_path):
     assert "no battery, with tariff cheap" in summary.recommendation(study)
 
 
+def test_a_recommendation_with_more_pv_gives_the_batterys_own_part(tmp_path):
+    study = study_of(tmp_path, Axes((40,), (30,), (2.0,)), Costs(cost_per_kwh=1, cost_per_kw=1, pv_cost=1))
+    text = summary.recommendation(study)
+    assert text.startswith("Recommended: 40 kWh and 30 kW, with PV × 2.")
+    assert text.endswith(f"own part of the saving is {study.best.real.battery_saving_per_year:,.0f} EUR.")
+
+
 def test_off_grid_it_shows_unserved_energy(tmp_path):
     study = study_of(tmp_path, Axes((200,), (100,)), Costs(), island_toml({"max_kw": 70.0}))
     alone, with_battery = study.candidates
