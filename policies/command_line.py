@@ -56,6 +56,9 @@ def _repeat_options(arguments: Sequence[str]) -> list[str]:
         if argument.startswith("-"):
             option = argument if argument in _OPTIONS_WITH_SEVERAL_VALUES else None
         elif option and repeated[-1] != option:
-            repeated.append(option)
+            if argument.endswith(".toml"):  # the site file, given last
+                option = None
+            else:
+                repeated.append(option)
         repeated.append(argument)
     return repeated

@@ -173,3 +173,9 @@ def test_readings_that_hide_the_peaks_are_noted(tmp_path, minutes, notes):
     site, history = write_site(tmp_path, toml=HOURLY_TOML.replace("epoch_minutes = 60", f"epoch_minutes = {minutes}"))
     done = train_policy(site, "--history", history, "--policy", "threshold")
     assert done.out.count("readings of 60 minutes hide some of the peaks") == notes
+
+
+def test_the_site_file_may_follow_the_history_files(tmp_path):
+    site, history = write_site(tmp_path)
+    assert train_policy(*RULE, "--history", history, site).code == 0
+    assert stored_policy(site).method == "threshold"
