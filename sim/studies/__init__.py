@@ -5,9 +5,7 @@ import pkgutil
 from difflib import get_close_matches
 
 from policies.errors import InputError
-from sim.studies._frame import Findings, Result, Study, StudyRequest
-
-__all__ = ["Findings", "Result", "Study", "StudyRequest", "find_study", "study_names"]
+from sim.studies._frame import Findings as Findings, Result as Result, Study as Study, StudyRequest as StudyRequest
 
 
 def study_names() -> list[str]:

@@ -1,5 +1,3 @@
 """The cheapest dispatch for a history that is known in advance: the bound on what any policy can save."""
 
-from policies.methods.perfect.dispatch import Plan, perfect
-
-__all__ = ["Plan", "perfect"]
+from policies.methods.perfect.dispatch import Plan as Plan, perfect as perfect

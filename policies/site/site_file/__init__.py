@@ -1,5 +1,3 @@
 """Reading the site file, and saying clearly what is wrong with it."""
 
-from policies.site.site_file.reading import SiteFile
-
-__all__ = ["SiteFile"]
+from policies.site.site_file.reading import SiteFile as SiteFile

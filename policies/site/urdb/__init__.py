@@ -1,5 +1,3 @@
 """Tariffs from records of the OpenEI Utility Rate Database."""
 
-from policies.site.urdb.convert import with_urdb
-
-__all__ = ["with_urdb"]
+from policies.site.urdb.convert import with_urdb as with_urdb
