@@ -5,7 +5,10 @@ import pkgutil
 from difflib import get_close_matches
 
 from policies.errors import InputError
-from sim.studies._frame import Findings as Findings, Result as Result, Study as Study, StudyRequest as StudyRequest
+from sim.studies._frame import Findings as Findings
+from sim.studies._frame import Result as Result
+from sim.studies._frame import Study as Study
+from sim.studies._frame import StudyRequest as StudyRequest
 
 
 def study_names() -> list[str]:
