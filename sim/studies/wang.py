@@ -39,8 +39,9 @@ _NOISY = (115, 101, 49, 86, 38, 54, 26, 47, 91, 71, 47, 118)
 _SYNTHETIC = (
     f"The home is synthetic: {_LOAD_KW} kW of mean load with random peaks, and {_PV_KW:g} kW of PV. The tariff is the "
     f"paper's. Its load and PV data are not available, nor its battery's voltage and losses (we take {_VOLTS} V, 92% "
-    "in each converter and Peukert exponents of 0.15), so no month's figure is comparable. What carries over is that "
-    "daily-lp leads in every month, and by less when its forecast is wrong."
+    "in each converter and Peukert exponents of 0.15), so no month's figure is comparable: a gain depends mostly "
+    "on how little off-peak saves. What can be compared is whether daily-lp leads in every month, and by less when "
+    "its forecast is wrong."
 )
 _GAIN = (
     "A gain is daily-lp's saving over off-peak's, less one; there is none in a month in which off-peak saves nothing. "
@@ -79,7 +80,8 @@ def _gains(label: str, case: Case, runs: dict[str, tuple[Feeds, Sequence[int]]],
     idle = run_without_battery(case)
     assert idle.bill
     baseline, results = _bills(idle) - _bills(run_policy(case, "off-peak")), []
-    comparable = request.history is None and not request.quick
+    comparable, currency = request.history is None and not request.quick, case.site.tariff.currency
+    results.append(Result(f"{label}off-peak: saving", baseline.sum(), None, currency))
     for kind, (feeds, published) in runs.items():
         name = f"{label}{kind}"
         outcome = run_policy(replace(case, feeds=feeds), "daily-lp", partial(request.progress, name))
@@ -88,6 +90,7 @@ def _gains(label: str, case: Case, runs: dict[str, tuple[Feeds, Sequence[int]]],
             day = period.first_day
             results.append(Result(f"{name}: {day:%Y-%m}", _gain(ours, theirs), published[day.month - 1], "% gain"))
         results.append(Result(f"{name}: all months", _gain(saving.sum(), baseline.sum()), None, "% gain"))
+        results.append(Result(f"{name}: saving", saving.sum(), None, currency))
         leads = 100 * float(np.mean(saving > baseline))
         results.append(Result(f"{name}: months ahead", leads, 100 if published else None, "%", comparable))
     return results

@@ -23,7 +23,7 @@ def tables_of(name):
     tables["site"]["epoch_minutes"] = 60
     tables["battery"] |= LOSSES
     tables["tariff"]["energy"] = ENERGY
-    return tables | ({"reserve": {"stored_kwh": 9.0, "by": "11:00"}} if name == "reserve-mdp" else {})
+    return tables | ({"reserve": {"stored_kwh": 9.0, "by": "11:00"}} if name in ("reserve-mdp", "nanogrid-sdp") else {})
 
 
 @pytest.mark.parametrize(
@@ -51,4 +51,5 @@ async def test_the_daemon_moves_the_battery_as_the_backtest_does(tmp_path, monke
     assert deciders == {name}
     assert np.ptp([6, *stored_kwh]) > 2
     assert stored_kwh == pytest.approx(backtest.stored_kwh, abs=0.6)
+    assert site.reserve is None or stored_kwh[-1] > 9 - 0.06
     assert not plant.truth.breaches
