@@ -24,7 +24,7 @@ MIN_DAYS = 14
 ORDERS = (1, 2, 3)
 _RECENT_DAYS = 42
 _EARLIER_YEARS = 3
-_SPARE_SAMPLES = 6  # in every season, beyond its coefficients
+_SPARE_SAMPLES = 4  # in every season, beyond its coefficients: six weeks of Sundays just suffice
 _CHECKED_LAGS = 6
 _ALL_ALIKE = np.array([0] * 7 + [AS_ITS_WEEKDAY])
 
@@ -114,7 +114,7 @@ def fit(site: Site, history: History, orders: Sequence[int] = ORDERS) -> Periodi
             if fewest >= order + 1 + _SPARE_SAMPLES
         ]
     if not fits:
-        raise TooLittleHistoryError("the demand model needs every time of day measured on at least 8 days")
+        raise TooLittleHistoryError("the demand model needs every time of day measured on at least 6 days")
     return min(fits, key=lambda each: each.bic)
 
 
@@ -124,9 +124,9 @@ def _seasons(site: Site, calendar: Calendar, day_types: Ints) -> Ints:
 
 
 def _quiet_days(calendar: Calendar, net_kw: Floats) -> Ints:
-    """Split the week where its mean demands lie furthest apart, with two days or more on each side."""
+    """Split the week where its mean demands lie furthest apart. A shop may have one quiet day, and an office two."""
     means_kw = np.bincount(calendar.weekday, net_kw, 7) / np.maximum(np.bincount(calendar.weekday, minlength=7), 1)
-    rising_kw = np.sort(means_kw)[1:-1]
+    rising_kw = np.sort(means_kw)[:-1]
     return np.append(means_kw <= rising_kw[np.diff(rising_kw).argmax()], 1).astype(np.int64)
 
 
@@ -141,7 +141,8 @@ def _least_squares(day_types: Ints, seasons: Ints, runs_kw: Floats, pv_kw: Float
     usual_kw, least_kw = means(runs_kw), 1e-3 * float(np.abs(runs_kw).mean()) + 1e-6
     centred_kw = runs_kw - usual_kw[seasons]
     products = means(centred_kw[:, :, None] * centred_kw[:, None, :]) + least_kw**2 * np.eye(order + 1)
-    lags = _damped(np.linalg.solve(products[:, 1:, 1:], products[:, 1:, :1])[:, :, 0], day_types.max() + 1)
+    fitted = np.asarray(np.linalg.solve(products[:, 1:, 1:], products[:, 1:, :1])[:, :, 0], float)
+    lags = _damped(fitted, day_types.max() + 1)
     residual_kw = centred_kw[:, 0] - np.sum(lags[seasons] * centred_kw[:, 1:], axis=1)
     variance = means(residual_kw**2) + least_kw**2
     constant_kw = usual_kw[:, 0] - np.sum(lags * usual_kw[:, 1:], axis=1)

@@ -53,7 +53,7 @@ def required_kwh(site: "Site", start_s: int, epochs: int) -> Floats:
         return np.zeros(epochs)
     edges = Calendar.of(start_s + site.epoch_s * np.arange(epochs + 1), site.zone)
     deadlines_passed = (1440 * edges.day + edges.minute - site.reserve.minute) // 1440
-    return site.reserve.stored_kwh * (np.diff(deadlines_passed) > 0)
+    return np.where(np.diff(deadlines_passed) > 0, site.reserve.stored_kwh, 0.0)
 
 
 def shortfall_price(site: "Site", schedule: "Schedule") -> float:

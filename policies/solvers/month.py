@@ -50,7 +50,7 @@ class Month:
     @classmethod
     def of(cls, site: Site, model: PeriodicModel, schedule: Schedule, final_price: float) -> "Month":
         """At most one demand window may apply in `schedule`."""
-        calendar, charged = schedule.calendar, schedule.in_window.any(axis=1)
+        calendar, charged = schedule.calendar, np.asarray(schedule.in_window.any(axis=1))
         price_per_kw = float(schedule.price_per_kw[schedule.in_window.any(axis=0)].sum())
         times = calendar.day, calendar.minute, model.seasons(site, calendar)
         return cls(site, model, *times, schedule.buy, schedule.sell, charged, price_per_kw, final_price)
@@ -90,7 +90,7 @@ class Month:
     @cached_property
     def previous_range_kw(self) -> Floats:
         """[epoch, (lowest, highest)] of that demand."""
-        return self.previous_moments_kw @ np.array([[1, 1], [_LOWEST_SCORE, _HIGHEST_SCORE]])
+        return np.asarray(self.previous_moments_kw @ [[1, 1], [_LOWEST_SCORE, _HIGHEST_SCORE]])
 
     @cached_property
     def peak_range_kw(self) -> tuple[float, float]:
@@ -172,7 +172,7 @@ class Values(ABC):
         peak_kw = np.maximum(peak_kw, month.peak_range_kw[0])
         cost = month.running_cost(stage, mean_kw[:, None], power_kw)
         cost += self.ahead(epoch, stage, mean_kw, peak_kw, power_kw, after_kwh)
-        return power_kw[np.arange(len(cost)), cost.argmin(axis=1)]
+        return np.asarray(power_kw[np.arange(len(cost)), cost.argmin(axis=1)])
 
     def dispatch_kw(self, demand_kw: Floats, stored_kwh: float) -> Floats:
         """Battery power [epoch, path] over whole simulated months, all at once."""

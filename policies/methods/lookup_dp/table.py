@@ -55,7 +55,8 @@ class Table(Values):
         cost = (self._transition(epoch) @ moved.reshape(demands, -1)).reshape(moved.shape)
         cost += month.grid_cost(epoch, self._previous_kw[epoch], self.levels_kwh, power_kw).astype(np.float32)[:, None]
         best: Singles = np.ascontiguousarray(cost.transpose(2, 0, 1, 3)).min(axis=0)
-        return best - best.min()
+        best -= best.min()
+        return best
 
     def ahead(
         self, epoch: int, stage: Stage, mean_kw: Floats, peak_kw: Floats, power_kw: Floats, after_kwh: Floats
@@ -77,7 +78,7 @@ class Table(Values):
         return np.asarray((corners + self._beyond(peaks_kw)) @ _CHANCES)
 
     def _beyond(self, peak_kw: Floats) -> Floats:
-        return self.month.price_per_kw * np.maximum(peak_kw - self.peaks_kw[-1], 0)
+        return np.asarray(self.month.price_per_kw * np.maximum(peak_kw - self.peaks_kw[-1], 0))
 
     def _transition(self, epoch: int) -> Singles:
         """[from, to]. Sharing an outcome between two nodes adds variance, so the shock is narrowed by as much."""

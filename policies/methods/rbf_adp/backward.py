@@ -17,7 +17,7 @@ from policies.solvers.normal import REACH, STEPS, cdf_table, normal_cdf
 
 WIDTHS = (0.8, 1.2, 1.6)  # the range that the paper found good
 _WIDENING = 0.3  # of the samples' box, on each side
-_RIDGES = 10.0 ** np.arange(-12, -3, 2)
+_RIDGES = np.array([1e-12, 1e-10, 1e-8, 1e-6, 1e-4])
 _HELD_OUT_SHARE = 1 - 0.75 ** (1 / 3)  # on each axis, which makes a quarter of all samples
 _NEGLIGIBLE_SCORE = 5.5
 _TRAJECTORIES = 1000
@@ -126,10 +126,10 @@ class Axis:
 
 def fitted_weights(values: Floats, axes: Sequence[Axis], ridges: Floats = _RIDGES) -> Floats:
     """Equation 28, with the ridge that best foretells the held-out samples."""
-    kept = np.ix_(*(axis.kept for axis in axes))
+    kept = first, second, third = np.ix_(*(axis.kept for axis in axes))
     trials = _rotated_weights(values[kept], [axis.part[:2] for axis in axes], ridges)
     errors = _along_axes([axis.bumps @ axis.part.Vh.T for axis in axes], trials) - values
-    errors[:, *kept] = 0
+    errors[:, first, second, third] = 0
     best = np.square(errors).reshape(len(ridges), -1).sum(axis=1).argmin()
     rotated = _rotated_weights(values, [axis.whole[:2] for axis in axes], ridges[best : best + 1])[0]
     return _along_axes([axis.whole.Vh.T for axis in axes], rotated)

@@ -39,7 +39,7 @@ class Network(Values):
 
     def bumps(self, axis: int, values: Floats) -> Floats:
         """[..., centre]."""
-        return np.exp((values[..., None] - self.centres[axis]) ** 2 * (-0.5 / self.variance(axis)))
+        return np.asarray(np.exp((values[..., None] - self.centres[axis]) ** 2 * (-0.5 / self.variance(axis))))
 
     def stored_bumps(self, stored_kwh: Floats) -> Floats:
         """Self-discharge leads below the lowest sample, and an extrapolation there would grow from epoch to epoch."""

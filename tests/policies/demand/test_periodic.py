@@ -60,6 +60,13 @@ def test_quiet_days_are_told_apart():
     assert fit.model.day_types[:7].tolist() == [0, 0, 0, 0, 0, 1, 1]
 
 
+def test_a_shop_that_closes_only_on_sundays_has_one_quiet_day():
+    net_kw = drawn(days=43).net_kw
+    day, hour = np.divmod(np.arange(len(net_kw)), 24)
+    fit = periodic.fit(SITE, history_of(net_kw + 90 * ((day + 3) % 7 != 6) * (np.abs(hour - 14) < 5)))
+    assert fit.model.day_types[:7].tolist() == [0, 0, 0, 0, 0, 0, 1]
+
+
 def test_inflation_widens_only_the_shocks():
     model, seasons = periodic.fit(SITE, drawn(days=40)).model, np.tile(SLOTS, 2)
     shocks = np.random.default_rng(1).standard_normal((48, 3))
