@@ -46,6 +46,7 @@ class Readings:
     max_discharge_kw: Sample | None = None
     genset_kw: Sample | None = None
     genset_state: GensetState | None = None
+    counter_rebases: int = 0  # when it changes, the counters have lost what flowed while they jumped
 
 
 @dataclass(frozen=True, slots=True)
@@ -55,7 +56,9 @@ class BatteryCommand:
     lease_s: float = 60.0  # unless it is repeated, the command ends after this long
     max_charge_kw: float | None = None  # how far a device that regulates the grid may go; None is its rating
     max_discharge_kw: float | None = None
-    due_in_s: float = math.inf  # while a cap or a fuse is at stake: how long there still is to make up for too little power
+    due_in_s: float = (
+        math.inf
+    )  # while a cap or a fuse is at stake: how long there still is to make up for too little power
 
 
 @dataclass(frozen=True, slots=True)

@@ -17,6 +17,7 @@ class Counter:
         self._offset_kwh = record.load().get("offset_kwh", 0.0)
         self._good: Sample | None = None
         self._changed_at_s = 0.0
+        self.rebases = 0
         self._suspects: tuple[Sample, Sample] | None = None  # the first and the latest of a run that agrees with itself
 
     def clean(self, raw: Sample, limit_kw: float) -> Sample | None:
@@ -32,6 +33,7 @@ class Counter:
         if raw.at_s - first.at_s < _LASTING_S:
             return None
         self._offset_kwh += good.value - first.value
+        self.rebases += 1
         self._record.save({"offset_kwh": self._offset_kwh})
         return self._accept(raw)
 

@@ -78,7 +78,9 @@ class SiteEquipment:
         await _run(self._devices, wait_s, poll=True)
         now_s = self._clock()
         samples: dict[str, Sample | None] = {name: self._combined(name, now_s) for name in self._suppliers}
-        return Readings(now_s, genset_state=self._genset[1].state() if self._genset else None, **samples)
+        genset_state = self._genset[1].state() if self._genset else None
+        rebases = sum(device.signals.counter_rebases for device in self._devices)
+        return Readings(now_s, genset_state=genset_state, counter_rebases=rebases, **samples)
 
     async def command_battery(self, command: BatteryCommand, wait_s: float = 0.3) -> bool:
         if not all(map(math.isfinite, (command.battery_kw, command.grid_kw, command.lease_s))):

@@ -85,6 +85,10 @@ class Signals:
         return list(self._formulas)
 
     @property
+    def counter_rebases(self) -> int:
+        return sum(counter.rebases for counter in self._counters.values())
+
+    @property
     def pv_rated_kw(self) -> float | None:
         if self._config.pv_rated_kw:
             return self._config.pv_rated_kw

@@ -50,6 +50,7 @@ class Odometer:
         self._longest_cycle_s = max(3 * cycle_s, 20.0)
         self._last_reading_kwh: float | None = None
         self._step_kwh = _COUNTER_STEP_KWH / 2  # the coarsest that fits every move so far
+        self._rebases = 0
         self._back_since_s: float | None = None
         self._unsettled = False  # the counters may have been stale when an outage was booked
 
@@ -61,6 +62,7 @@ class Odometer:
         """The stretch since the last one, or None if it is too early to say."""
         state, grid_kw = self.state, flows.grid_kw
         reading_kwh, moved = self._read_counters(readings, grid_kw)
+        rebased, self._rebases = readings.counter_rebases != self._rebases, readings.counter_rebases
         since_s, exported_kwh = state.until_s, value_of(readings.export_kwh)
         if since_s is None:
             state.until_s, state.counter_kwh = wall_s, reading_kwh
@@ -70,6 +72,7 @@ class Odometer:
         if grid_kw is not None:
             state.highest_kw = max(state.highest_kw, abs(grid_kw))
         if grid_kw is not None and wall_s - since_s <= self._longest_cycle_s:
+            state.counter_kwh = None if rebased else state.counter_kwh
             fresh_kwh = reading_kwh if moved or state.counter_kwh is None else None
             stretch = self._integrated(since_s, wall_s, grid_kw, flows.late_kwh, fresh_kwh)
         elif reading_kwh is not None and (moved or grid_kw is not None):

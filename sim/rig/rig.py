@@ -6,7 +6,7 @@ from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import asynccontextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Self, cast
+from typing import Self
 
 from controller.clock import share_clock
 from controller.daemon import Daemon
@@ -47,7 +47,7 @@ class Hookup:
         default = ("sunspec-storage", "sunspec-inverter", "modbus-genset") if site.islanded else ("sunspec",)
         names = [check_name("--device", name, list(PROFILES)) for name in devices or default]
         _check_roles(site, names)
-        return cls(names, cast(Link, link.value), cycle_s)
+        return cls(names, link.value, cycle_s)
 
     def fitted(self, hardware: Hardware) -> Hardware:
         """With a battery and a PV array for each device that has one."""

@@ -85,8 +85,8 @@ class _Soak:
         for day in range(math.ceil(plan.days)):
             self._at(start_s + day * DAY_S, self._retrain)
         self._at(start_s, self._restart)
-        for action in [self._begin_fault] * plan.faults + [self._kill] * plan.kills:
-            self._at(start_s + self._random.uniform(60, length_s), action)
+        for mishap in [self._begin_fault] * plan.faults + [self._kill] * plan.kills:
+            self._at(start_s + self._random.uniform(60, length_s), mishap)
         while self._agenda:
             at_s, _, action = heapq.heappop(self._agenda)
             await rig.run_until(at_s // 1)

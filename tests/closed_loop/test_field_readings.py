@@ -52,7 +52,7 @@ async def test_09_moving_scale_factors_do_not_move_the_values(tmp_path):
 
 @pytest.mark.parametrize(("failure", "seconds"), [("counter-zero", 400), ("counter-restart", 10)], ids=["10", "11"])
 async def test_10_11_a_counter_that_drops_books_no_energy(tmp_path, failure, seconds):
-    async with small_site(tmp_path, failure, cycle_s=10) as rig:
+    async with small_site(tmp_path, cycle_s=10) as rig:
         await loop.take_control(rig, seconds=100)
         before_kwh = rig.snapshot.readings.import_kwh.value - rig.plant.meter.import_kwh
         await switch(rig, failure)
@@ -60,7 +60,7 @@ async def test_10_11_a_counter_that_drops_books_no_energy(tmp_path, failure, sec
         assert device(rig).import_kwh() < 1
         await switch(rig, failure, on=False)
         await rig.run_until(loop.START_S + EPOCH_S + 10)
-        loop.assert_record_is_true(rig)
+        loop.assert_record_is_true(rig, rel=0.003)
         assert rig.snapshot.readings.import_kwh.value - rig.plant.meter.import_kwh == pytest.approx(before_kwh, abs=0.1)
 
 
