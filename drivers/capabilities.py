@@ -58,7 +58,7 @@ class BatteryCommand:
     max_discharge_kw: float | None = None
     due_in_s: float = (
         math.inf
-    )  # while a cap or a fuse is at stake: how long there still is to make up for too little power
+    )  # while a cap or a fuse is at stake: how long is left to make up for a shortfall
 
 
 @dataclass(frozen=True, slots=True)
