@@ -56,9 +56,7 @@ class BatteryCommand:
     lease_s: float = 60.0  # unless it is repeated, the command ends after this long
     max_charge_kw: float | None = None  # how far a device that regulates the grid may go; None is its rating
     max_discharge_kw: float | None = None
-    due_in_s: float = (
-        math.inf
-    )  # while a cap or a fuse is at stake: how long is left to make up for a shortfall
+    due_in_s: float = math.inf  # while a cap or a fuse is at stake: how long is left to make up for a shortfall
 
 
 @dataclass(frozen=True, slots=True)
