@@ -104,7 +104,9 @@ def fit(site: Site, history: History, now_s: int, feeds: Feeds) -> CyclicModel:
             )
             known = np.isfinite(given)
             if known.sum() >= _MIN_FORECAST_DAYS * per_day and np.ptp(given[known]) > 0:
-                slopes[index] = _slope_within_slots(given[known], actual_kw[known], slots[known])
+                # Only irradiance needs the slots: for a forecast in kW they would flatten the peaks that it foretells.
+                groups = slots[known] * (name == "irradiance_w_m2")
+                slopes[index] = _slope_within_slots(given[known], actual_kw[known], groups)
                 errors_kw[index] = states_kw(actual_kw - slopes[index] * given, every)
 
     load_kw = np.array([states_kw(past.load_kw[measured], types == each) for each in range(day_types.max() + 1)])

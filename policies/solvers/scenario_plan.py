@@ -16,7 +16,7 @@ from policies.arrays import Bools, Floats, Ints
 from policies.errors import RunError
 from policies.site import Schedule, Site
 from policies.site.battery import DrainCurve
-from policies.solvers.banded_lp import minimise
+from policies.solvers.banded_lp import Columns, minimise
 
 _TOLERANCE = 1e-5  # of the dearest thing that the battery's full power can cost
 _ROOM = 1e-5  # of that power, around limits that could meet: the solver needs an interior
@@ -70,10 +70,24 @@ def plan_kw(problem: Scenarios) -> Floats:
         rows.add(least[scenario] - net[epoch, scenario], (peak[scenario], -1), (power[epoch], -1))
         rows.add(0, (peak, -1))
         cost = np.append(cost, np.full(len(peak), price / len(peak)))
-    solution, solved = minimise(cost / np.abs(cost).max(), *rows.arrays(), _TOLERANCE)
+    programme = cost / np.abs(cost).max(), *rows.arrays()
+    solution, solved = minimise(*programme, _TOLERANCE)
     if not solved or not np.isfinite(solution).all():
-        raise RunError("the linear programme of the battery's plan did not converge")
+        solution = _by_highs(*programme)
     return np.asarray(unit_kw * np.clip(solution[power], lowest + _ROOM, highest - _ROOM))
+
+
+def _by_highs(cost: Floats, columns: Columns, values: Floats, limits: Floats) -> Floats:
+    """Slower and surer, for the rare programme on which the interior-point steps go astray."""
+    from scipy.optimize import Bounds, LinearConstraint, milp
+    from scipy.sparse import csr_array
+
+    places = np.arange(len(limits)).repeat(3), columns.ravel().astype(np.int64)
+    matrix = csr_array((values.ravel(), places), (len(limits), len(cost)))
+    found = milp(cost, constraints=LinearConstraint(matrix, ub=limits), bounds=Bounds())
+    if not found.success:
+        raise RunError(f"the linear programme of the battery's plan has no solution: {found.message}")
+    return np.asarray(found.x, float)
 
 
 class _Rows:
@@ -88,7 +102,7 @@ class _Rows:
             block[entry], block[3 + entry] = variables, coefficients
         self._blocks.append(block)
 
-    def arrays(self) -> tuple[np.typing.NDArray[np.uint32], Floats, Floats]:
+    def arrays(self) -> tuple[Columns, Floats, Floats]:
         whole = np.concatenate(self._blocks, axis=1)
         return whole[:3].T.astype(np.uint32, order="C"), whole[3:6].T.copy(), whole[6]
 

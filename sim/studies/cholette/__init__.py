@@ -37,7 +37,7 @@ _COMPARISON = (
     "The paper's meter data is private, so kW and money are not comparable, and agreement in the uncontrolled row is "
     "by construction. What carries over is the cut in the peak and the share of the perfect-knowledge saving for "
     "rbf-adp, and the training times (ours on one core, the paper's on 16). Our lookup-dp interpolates where the "
-    "paper's takes the nearest point, and our scenario-mpc draws fresh scenarios each epoch, so both do better here. "
+    "paper's takes the nearest point, and our scenario-mpc draws fresh scenarios each epoch, so neither is comparable. "
     "peak-sdp also reacts within the epoch, and retrains nightly."
 )
 
@@ -109,7 +109,7 @@ def _run(request: StudyRequest) -> Findings:
         if name != "uncontrolled":
             results += _relative(name, rows, comparable)
     for name, hours in _TRAINING_HOURS.items():
-        results.append(Result(f"{name}: training time", rows[name].training_s, 3600 * hours, "s", comparable))
+        results.append(Result(f"{name}: training time", rows[name].training_s, round(3600 * hours), "s", comparable))
     results.append(
         replace(results[-2], name="rbf-adp: with the search over width", ours=rows["rbf-adp"].search_s, published=None)
     )

@@ -87,3 +87,10 @@ def test_the_plan_keeps_within_the_grids_limits():
     grid_kw = 10 - plan_kw(problem_of(site, np.full((EPOCHS, 1), 10.0), 0.0))
     assert grid_kw.max() <= 18.01
     assert grid_kw[-3:] == pytest.approx([-4] * 3, abs=0.01)
+
+
+def test_highs_takes_over_when_the_banded_solver_does_not_converge(monkeypatch):
+    monkeypatch.setattr("policies.solvers.scenario_plan.minimise", lambda cost, *rest: (np.zeros_like(cost), False))
+    net_kw = np.random.default_rng(0).normal(40, 30, (EPOCHS, 4))
+    problem = problem_of(make_site(tariff=WINDOWS, epoch_minutes=60), net_kw, 70.0)
+    assert least_cost(problem, plan_kw(problem)) == pytest.approx(least_cost(problem), abs=0.1)
