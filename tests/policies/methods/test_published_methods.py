@@ -62,10 +62,11 @@ def test_the_policy_file_decides_as_the_backtest_does_and_saves_money(tmp_path, 
     site_file = SiteFile.read(path)
     trained = read_policy(site_file.policy_path, site_file.site)
     method = replace(find_method(name, site_file.site), train=lambda request: trained)
-    case = Case.of(site_file.site, HISTORY, *DAYS)
+    as_written = replace(HISTORY, load_kw=HISTORY.load_kw.round(4), pv_kw=HISTORY.pv_kw.round(4))
+    case = Case.of(site_file.site, as_written, *DAYS)  # among equally cheap plans, the last digit decides
     dispatch = replay(case.site, Operator(case.site, method, case.history, *case.span.seconds(case.site)))
     traced_kw = [float(row["battery_kw"]) for row in csv.DictReader(trace.read_text().splitlines())]
-    assert dispatch.battery_kw == pytest.approx(traced_kw, abs=0.05)
+    assert dispatch.battery_kw == pytest.approx(traced_kw, abs=1e-3)
 
 
 @pytest.mark.parametrize("name", FOR_PEAKS + FOR_ENERGY)
