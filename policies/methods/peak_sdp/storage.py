@@ -29,6 +29,7 @@ class Storage(NamedTuple):
     wear_per_kwh: float
     max_import_kw: float
     max_export_kw: float
+    surplus_gain: float  # how much more a kW of surplus PV stores than one from the grid, with a shared inverter
 
     @classmethod
     def of(cls, site: Site) -> "Storage":
@@ -48,6 +49,7 @@ class Storage(NamedTuple):
             wear_per_kwh=battery.wear_cost_per_kwh,
             max_import_kw=min(site.grid.max_import_kw, UNLIMITED_KW),
             max_export_kw=min(site.grid.max_export_kw, UNLIMITED_KW),
+            surplus_gain=(battery.shared_inverter_efficiency or 1.0) ** -2,
         )
 
     def break_even(self, buy: float, sell: float) -> list[float]:
@@ -56,8 +58,8 @@ class Storage(NamedTuple):
         # A trace of friction settles ties in favour of leaving a lossless battery alone.
         wear = max(self.wear_per_kwh, 1e-3 * abs(buy))
         worth = []
-        for price in (buy, sell):
-            charging = (price + wear) * per_kwh_in
+        for price, gain in ((buy, 1.0), (sell, self.surplus_gain)):
+            charging = (price + wear) * per_kwh_in / gain
             # At a negative price losses pay, but the battery cannot charge and discharge at once.
             worth += [charging, min((price - wear) * per_kwh_out, charging)]
         return worth

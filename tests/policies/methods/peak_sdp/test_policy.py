@@ -84,6 +84,15 @@ def test_under_one_flat_price_it_is_as_good_as_self_consumption():
     assert ours > simple - 0.005
 
 
+def test_surplus_is_stored_where_only_a_shared_inverter_makes_it_pay():
+    battery = {"charge_efficiency": 0.9, "discharge_efficiency": 0.9, "wear_cost_per_kwh": 0.0}
+    tariff, history = {"energy": [{"buy": 0.30, "sell": 0.26}]}, replace(workshop(), pv_kw=3 * workshop().pv_kw)
+    sites = (make_site(battery | more, tariff=tariff) for more in ({}, {"shared_inverter_efficiency": 0.92}))
+    apart, shared = (run(site, end=date(2025, 5, 4), history=history).battery_kw for site in sites)
+    assert apart.min() == 0
+    assert shared.min() < -10
+
+
 def test_demand_that_repeats_exactly_is_handled_almost_perfectly():
     site, day = make_site(), workshop().between(workshop().start_s, workshop().start_s + 86_400)
     history = History(midnight_s(date(2025, 4, 1), site.zone), 1800, np.tile(day.load_kw, 45), np.tile(day.pv_kw, 45))
