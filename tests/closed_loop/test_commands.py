@@ -33,9 +33,10 @@ def wait_for(process, pattern):
     return next(found for line in process.stdout if (found := re.search(pattern, line)))
 
 
-def test_the_demo_saves_money_with_no_broker_installed():
+@pytest.mark.parametrize("options", [["--days", 1, "--exit"], []], ids=["one day", "no terminal"])
+def test_the_demo_saves_money_and_ends_with_no_broker_installed(options):
     without_amqtt = "import sys; sys.modules['amqtt'] = None; "
-    with running("sim", "demo", "--days", 1, "--exit", before=without_amqtt) as demo:
+    with running("sim", "demo", *options, before=without_amqtt) as demo:
         output, _ = demo.communicate()
     assert demo.returncode == 0
     assert "All devices are on Modbus" in output
