@@ -8,6 +8,7 @@ demo: $(VENV)/.demo
 	$(BIN)/gridkeel-sim demo $(ARGS)
 
 test: $(VENV)/.dev
+	@bash .ci/install-tools || echo "The tests that need those packages will be skipped."
 	PATH="$(BIN):$$PATH" $(BIN)/pytest -n 2 $(ARGS)
 
 lint: $(VENV)/.dev

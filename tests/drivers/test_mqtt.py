@@ -3,6 +3,7 @@
 import asyncio
 import json
 import logging
+import shutil
 import socket
 import subprocess
 from contextlib import asynccontextmanager
@@ -220,6 +221,7 @@ async def test_a_value_that_is_sent_only_on_change_stays_good(tmp_path):
 
 
 @run_async
+@pytest.mark.skipif(not all(map(shutil.which, ["openssl", "mosquitto_passwd"])), reason="needs openssl and mosquitto")
 async def test_tls_and_credentials_that_stay_out_of_logs(tmp_path, caplog):
     caplog.set_level(logging.DEBUG)
     certificate, key, passwords = tmp_path / "cert.pem", tmp_path / "key.pem", tmp_path / "passwords"

@@ -6,12 +6,18 @@ import os
 import shutil
 import subprocess
 
+import pytest
+
 from sim.standins.broker import free_port
+
+_PROGRAM = shutil.which("mosquitto", path=f"{os.environ['PATH']}:/usr/sbin")
 
 
 class Mosquitto:
     def __init__(self, folder, settings=("allow_anonymous true",)):
         """`settings` are more lines of configuration for its one listener."""
+        if not _PROGRAM:
+            pytest.skip("no broker on the PATH: apt-get install mosquitto")
         self.port = free_port()
         self._config = folder / "mosquitto.conf"
         lines = [f"user {getpass.getuser()}", "set_tcp_nodelay true", f"listener {self.port} 127.0.0.1", *settings]
@@ -19,9 +25,7 @@ class Mosquitto:
         self._process = None
 
     async def start(self):
-        program = shutil.which("mosquitto", path=f"{os.environ['PATH']}:/usr/sbin")
-        assert program, "these tests need mosquitto: apt-get install mosquitto"
-        self._process = await asyncio.create_subprocess_exec(program, "-c", self._config, stderr=subprocess.DEVNULL)
+        self._process = await asyncio.create_subprocess_exec(_PROGRAM, "-c", self._config, stderr=subprocess.DEVNULL)
         while True:
             assert self._process.returncode is None, f"mosquitto refused {self._config}"
             try:
