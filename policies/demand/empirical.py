@@ -54,6 +54,8 @@ _TYPES_FROM_DAYS = 84  # twelve of each weekday: enough to compare them, and rec
 
 _FINE_SCORES = np.linspace(-3.5, 3.5, 57)
 _FINE_SHARES = np.array([NormalDist().cdf(score) for score in _FINE_SCORES])
+_BLUR = np.exp(-0.5 * ((_FINE_SCORES[:, None] - SCORE_KNOTS) / _SMOOTHING_SCORE) ** 2)
+_BLUR /= _BLUR.sum(axis=0)
 _SHOCKS = np.linspace(-3.5, 3.5, 15)  # a standard normal variable as a few cases
 _SHOCK_CHANCES = np.exp(-(_SHOCKS**2) / 2) / np.exp(-(_SHOCKS**2) / 2).sum()
 
@@ -106,7 +108,9 @@ def fit(site: Site, history: History, now_s: int, feeds: Feeds = NO_FEEDS) -> De
     types, slots = types[used], slots[used]
     scores = kernels.normal_scores(net_kw[used], types, slots, net_quantiles_kw, SCORE_KNOTS)
     load_scores = kernels.normal_scores(past.load_kw[used], types, slots, load_quantiles_kw, SCORE_KNOTS)
-    means = np.hstack([kernels.running_means(each, rates[types, slots]) for each in (scores, load_scores * has_pv)])
+    means = np.empty((len(scores) + 1, 2 * MEANS))
+    kernels.running_means(scores, types, slots, rates, means[:, :MEANS])
+    kernels.running_means(load_scores * has_pv, types, slots, rates, means[:, MEANS:])
     dynamics = _dynamics(site, scores, means, slots, relevance[types, slots], relevance.max(axis=1)[types])
     means_now = means[-1] * is_current
     return DemandModel(
@@ -152,17 +156,19 @@ def _day_weights(age_days: Ints, days_since_history: float) -> Floats:
 
 def _quantiles_kw(site: Site, profiles_kw: Floats, weights_by_type: list[Floats]) -> Floats:
     """[day type, slot, score knot], strictly rising, and reaching beyond anything measured."""
-    blur = np.exp(-0.5 * ((_FINE_SCORES[:, None] - SCORE_KNOTS) / _SMOOTHING_SCORE) ** 2)
     widening = _NORMAL_SHARE * SCORE_KNOTS + _TAIL_SHARE * (SCORE_KNOTS - np.clip(SCORE_KNOTS, -1.5, 1.5))
     measured = np.isfinite(profiles_kw)
+    by_slot_kw = np.where(measured, profiles_kw, np.inf).T.copy()  # numpy sorts far more slowly if it meets a NaN
+    days, rising_kw, has_reading = np.argsort(by_slot_kw), np.sort(by_slot_kw), measured.any(axis=1)
     means_kw, shapes_kw, variances = [], [], []
     for weights in weights_by_type:
-        kept = weights > _LEAST_WEIGHT * (weights * measured.any(axis=1)).max()
+        kept = weights > _LEAST_WEIGHT * (weights * has_reading).max()
         if not measured[kept].any(axis=0).all():
             kept = weights > 0
-        quantiles_kw, mean_kw, variance = kernels.weighted_quantiles(profiles_kw[kept], weights[kept], _FINE_SHARES)
-        means_kw.append(np.where(np.isnan(mean_kw), np.nanmean(mean_kw), mean_kw))
-        shapes_kw.append(np.nan_to_num(quantiles_kw - mean_kw[:, None]) @ (blur / blur.sum(axis=0)))
+        quantiles_kw, mean_kw, variance = kernels.weighted_quantiles(rising_kw, days, weights * kept, _FINE_SHARES)
+        known = np.isfinite(mean_kw)
+        means_kw.append(np.where(known, mean_kw, mean_kw[known].mean()))
+        shapes_kw.append(np.where(known[:, None], (quantiles_kw - mean_kw[:, None]) @ _BLUR, 0))
         variances.append(_pooling(site.epoch_minutes, 0.5) @ variance)
     mean_kw, deviation_kw = np.array(means_kw), np.sqrt(variances)
     at_peak_kw = deviation_kw.flat[(mean_kw + 1.5 * deviation_kw).argmax()]
@@ -194,8 +200,9 @@ def _dynamics(
     recency = np.exp((np.arange(len(scores)) - len(scores)) / (per_day * _DYNAMICS_RECENCY_DAYS))
     trust = recency * np.maximum(day_relevance, 0.3) * np.isfinite(scores)
 
-    def moments(*columns: Floats) -> Floats:
-        sums = kernels.moments_by_slot(np.column_stack([np.ones(len(trust)), *columns]), trust, slots, per_day)
+    def moments(inputs: Floats, outcome: Floats) -> Floats:
+        samples = kernels.samples_by_slot(inputs, outcome, trust, slots, per_day)
+        sums = samples.mT @ samples
         pooled = (_pooling(site.epoch_minutes, _POOLING_HOURS) @ sums.reshape(per_day, -1)).reshape(sums.shape)
         pooled += sums.mean(axis=0) * 1e-3
         return np.asarray(pooled[:, 1:, 1:] / pooled[:, :1, :1])
@@ -214,10 +221,11 @@ def _dynamics(
     products = moments(known, ahead)
     weights = regression(products, np.repeat([0.7 / MEANS, 0], MEANS))
     weights *= np.sqrt((products[:, 0, 0] + 1e-9) / (variance(products, weights) + 1e-9))[:, None]  # as wide as a score
-    outlook = np.sum(known * weights[slots], axis=1)
+    outlook = np.einsum("ei,ei->e", known, weights.take(slots, axis=0))
 
     # 2. How the outlook follows the one before, and how the score follows the outlook.
-    (before, both, _), (_, after, with_score), (_, _, score) = moments(np.roll(outlook, 1), outlook, scores).T + 1e-9
+    pairs = np.column_stack([np.roll(outlook, 1), outlook])
+    (before, both, _), (_, after, with_score), (_, _, score) = moments(pairs, scores).T + 1e-9
     persistence, loading = np.minimum(both / before, 1.05), with_score / after
     spread = np.sqrt(np.maximum(after - 2 * persistence * both + persistence**2 * before, 1e-4))
     scatter = np.sqrt(np.maximum(score - loading * with_score, 0))

@@ -1,24 +1,40 @@
 """The loops of the empirical demand model."""
 
-import numba
 import numpy as np
 
 from policies.arrays import Floats, Ints, Singles
+from policies.demand.outlook import MEANS
 from policies.jit import kernel
 
 
 @kernel
-def weighted_quantiles(power_kw: Floats, weights: Floats, shares: Floats) -> tuple[Floats, Floats, Floats]:
-    """Quantiles [slot, share], mean and variance of `power_kw` [day, slot]. NaN for a slot that was never measured."""
-    slots = power_kw.shape[1]
+def weighted_quantiles(rising_kw: Floats, days: Ints, weights: Floats, shares: Floats) -> tuple[Floats, Floats, Floats]:
+    """Quantiles [slot, share], mean and variance. NaN for a slot that was not measured on any day with a weight.
+
+    `rising_kw` [slot, rank] is sorted, with gaps last, and `days` says which day each value is from.
+    """
+    slots, ranks = rising_kw.shape
     quantiles_kw, mean_kw, variance = np.full((slots, len(shares)), np.nan), np.full(slots, np.nan), np.zeros(slots)
+    values_kw, mass, below = np.empty(ranks), np.empty(ranks), np.empty(ranks)
     for slot in range(slots):
-        order = np.argsort(power_kw[:, slot])[: np.isfinite(power_kw[:, slot]).sum()]  # NaN sorts last
-        if len(order):
-            values_kw, mass = power_kw[order, slot], weights[order] / weights[order].sum()
-            quantiles_kw[slot] = np.interp(shares, np.cumsum(mass) - mass / 2, values_kw)
-            mean_kw[slot] = (mass * values_kw).sum()
-            variance[slot] = (mass * (values_kw - mean_kw[slot]) ** 2).sum()
+        count, total, sum_kw = 0, 0.0, 0.0
+        for rank in range(ranks):
+            value_kw, weight = rising_kw[slot, rank], weights[days[slot, rank]]
+            if not np.isfinite(value_kw):
+                break
+            values_kw[count], mass[count], below[count] = value_kw, weight, total + weight / 2
+            count, total, sum_kw = count + (weight > 0), total + weight, sum_kw + weight * value_kw
+        if not count:
+            continue
+        mean_kw[slot], above = sum_kw / total, 0
+        for rank in range(count):
+            variance[slot] += mass[rank] / total * (values_kw[rank] - sum_kw / total) ** 2
+        for which in range(len(shares)):
+            while above < count - 1 and below[above] < shares[which] * total:
+                above += 1
+            low = max(above - 1, 0)
+            part = min((shares[which] * total - below[low]) / (below[above] - below[low]), 1.0) if above else 0.0
+            quantiles_kw[slot, which] = values_kw[low] + part * (values_kw[above] - values_kw[low])
     return quantiles_kw, mean_kw, variance
 
 
@@ -34,14 +50,14 @@ def normal_scores(power_kw: Floats, types: Ints, slots: Ints, quantiles_kw: Floa
 
 
 @kernel
-def running_means(scores: Floats, rates: Floats) -> Floats:
-    """[epoch + 1, mean]: row `epoch` is how they stood before it. A gap leaves them as they are."""
-    means = np.zeros((len(scores) + 1, rates.shape[1]))
+def running_means(scores: Floats, types: Ints, slots: Ints, rates: Floats, means: Floats) -> None:
+    """Fill `means` [epoch + 1, mean]: row `epoch` is how they stood before it. A gap leaves them as they are."""
+    means[0] = 0
     for epoch in range(len(scores)):
-        for which in range(rates.shape[1]):
-            pull = rates[epoch, which] * (scores[epoch] - means[epoch, which]) if np.isfinite(scores[epoch]) else 0.0
+        rate, score = rates[types[epoch], slots[epoch]], scores[epoch]
+        for which in range(MEANS):
+            pull = rate[which] * (score - means[epoch, which]) if np.isfinite(score) else 0.0
             means[epoch + 1, which] = means[epoch, which] + pull
-    return means
 
 
 @kernel
@@ -58,21 +74,18 @@ def mean_ahead(scores: Floats, relevance: Floats, keep: float) -> Floats:
 
 
 @kernel
-def moments_by_slot(columns: Floats, weights: Floats, slots: Ints, slot_count: int) -> Floats:
-    """[slot, column, column]: weighted sums of products."""
-    count = columns.shape[1]
-    moments = np.zeros((slot_count, count, count))
+def samples_by_slot(inputs: Floats, outcome: Floats, weights: Floats, slots: Ints, slot_count: int) -> Floats:
+    """[slot, sample, column]: one, the inputs and the outcome, each times the root of the weight, and then zeros."""
+    samples = np.zeros((slot_count, np.bincount(slots).max(), inputs.shape[1] + 2))
+    filled = np.zeros(slot_count, np.int64)
     for epoch in range(len(weights)):
         if weights[epoch] > 0:
-            row, sums = columns[epoch], moments[slots[epoch]]
-            for first in range(count):
-                weighted = weights[epoch] * row[first]
-                for second in range(numba.uint64(first + 1)):
-                    sums[first, second] += weighted * row[second]
-    for first in range(count):
-        for second in range(first):
-            moments[:, second, first] = moments[:, first, second]
-    return moments
+            row, root = samples[slots[epoch], filled[slots[epoch]]], np.sqrt(weights[epoch])
+            row[0], row[-1] = root, root * outcome[epoch]
+            for column in range(inputs.shape[1]):
+                row[column + 1] = root * inputs[epoch, column]
+            filled[slots[epoch]] += 1
+    return samples
 
 
 @kernel
@@ -97,6 +110,6 @@ def transitions(persistence: Floats, spread: Floats, nodes: Floats, shocks: Floa
 def _bracket(rising: Floats, value: float) -> tuple[int, float]:
     """The index above `value`, and how far `value` lies towards it from the one below, held at the ends."""
     above = 1
-    while above < len(rising) - 1 and rising[above] <= value:
-        above += 1
+    for index in range(1, len(rising) - 1):  # counting has no branch to mispredict, so it beats a search
+        above += rising[index] <= value
     return above, min(max((value - rising[above - 1]) / (rising[above] - rising[above - 1]), 0.0), 1.0)

@@ -10,10 +10,12 @@ import numba
 import numpy as np
 
 from policies.arrays import Bools, Floats, Ints, Singles
+from policies.demand.outlook import OUTLOOK_NODES
 from policies.jit import finite_kernel
 from policies.methods.peak_sdp.storage import UNLIMITED_KW, Storage
 
 _BLOCK = 512  # lanes that are worked on together, so that they stay in the first-level cache
+_NODES = len(OUTLOOK_NODES)
 _ZERO, _ONE = np.float32(0), np.float32(1)
 
 
@@ -36,12 +38,23 @@ class DayArrays(NamedTuple):
     breach_price: Singles  # [axis]
 
 
+class _Block(NamedTuple):
+    """The lanes from `first` to before `last`, in one epoch."""
+
+    first: int
+    last: int
+    net_kw: Singles
+    cap_kw: Singles
+    prices: Singles
+    breach: np.float32  # the price of a kW above the cap
+
+
 @finite_kernel
 def solve_day(ahead: Singles, kept: Singles, day: DayArrays, storage: Storage) -> None:
     """Turn `ahead`, the cost to go after the last epoch, into that before the first. Fill `kept` on the way."""
     nodes = day.net_kw.shape[1]
-    best, lanes = np.empty_like(ahead), np.empty((2, ahead.shape[1]), np.float32)
-    scratch, lane_net_kw, cap_kw = np.empty((8, _BLOCK), np.float32), lanes[0], lanes[1]
+    best, scratch = np.empty_like(ahead), np.empty((8, _BLOCK), np.float32)
+    lane_net_kw, cap_kw = np.empty_like(ahead[0]), np.empty_like(ahead[0])
     for epoch in range(len(day.net_kw) - 1, -1, -1):
         prices, active = day.prices[epoch], day.active[epoch]
         _charge_for_shortfall(ahead, prices[REQUIRED_KWH], prices[_SHORTFALL_PRICE], storage.usable_kwh)
@@ -53,12 +66,13 @@ def solve_day(ahead: Singles, kept: Singles, day: DayArrays, storage: Storage) -
         breach = _lay_out_lanes(day.net_kw[epoch], active, day.peaks_kw, day.breach_price, lane_net_kw, cap_kw)
         for first in range(0, len(cap_kw), _BLOCK):
             last = min(first + _BLOCK, len(cap_kw))
+            block = _Block(first, last, lane_net_kw[first:last], cap_kw[first:last], prices, breach)
             _find_levels(ahead, first, last, prices[_WORTHS : _WORTHS + 4], storage.usable_kwh, scratch)
-            _find_drains(lane_net_kw[first:last], cap_kw[first:last], storage, scratch)
+            _find_drains(block.net_kw, block.cap_kw, storage, scratch)
             for level in range(len(ahead)):
-                _hold_cap(ahead, level, first, last, lanes, prices, breach, storage, scratch, best[level])
+                _hold_cap(ahead, level, block, storage, scratch, best[level])
             if day.searched[epoch]:
-                _search_levels(ahead, first, last, lanes, prices, breach, storage, scratch, best)
+                _search_levels(ahead, block, storage, scratch, best)
 
         # Raise a peak wherever that is cheaper than holding it.
         stride = len(cap_kw)
@@ -107,13 +121,18 @@ def _lay_out_lanes(
 def _find_levels(ahead: Singles, first: int, last: int, worth: Singles, usable_kwh: float, levels: Singles) -> None:
     """Cost is convex in energy, so the best level at a price is the energy that is worth more than that price."""
     step_kwh = np.float32(usable_kwh / (len(ahead) - 1))
-    for which in range(4):
-        level_kwh, least = levels[which], worth[which] * step_kwh
-        level_kwh[:] = 0
-        for node in range(len(ahead) - 1):
-            lower, upper = ahead[node, first:last], ahead[node + 1, first:last]
-            for lane in range(last - first):
-                level_kwh[lane] += step_kwh if lower[lane] - upper[lane] > least else _ZERO
+    buying, keeping, storing_surplus, not_selling = _four(worth * step_kwh)
+    charge_to, reserve, store_to, sell_to = levels[0], levels[1], levels[2], levels[3]
+    for lane in range(last - first):
+        charge_to[lane] = reserve[lane] = store_to[lane] = sell_to[lane] = 0
+    for node in range(len(ahead) - 1):
+        lower, upper = ahead[node, first:last], ahead[node + 1, first:last]
+        for lane in range(last - first):
+            saved = lower[lane] - upper[lane]
+            charge_to[lane] += step_kwh if saved > buying else _ZERO
+            reserve[lane] += step_kwh if saved > keeping else _ZERO
+            store_to[lane] += step_kwh if saved > storing_surplus else _ZERO
+            sell_to[lane] += step_kwh if saved > not_selling else _ZERO
 
 
 @finite_kernel
@@ -129,19 +148,9 @@ def _find_drains(net_kw: Singles, cap_kw: Singles, storage: Storage, scratch: Si
 
 
 @finite_kernel
-def _hold_cap(
-    ahead: Singles,
-    level: int,
-    first: int,
-    last: int,
-    lanes: Singles,
-    prices: Singles,
-    breach: np.float32,
-    storage: Storage,
-    scratch: Singles,
-    best: Singles,
-) -> None:
+def _hold_cap(ahead: Singles, level: int, block: _Block, storage: Storage, scratch: Singles, best: Singles) -> None:
     """The cost from one energy node, if each lane's directive holds its running peaks as the cap."""
+    first, last, net_kw, cap_kw, prices, breach = block
     single, cells = np.float32, len(ahead) - 1
     per_kwh = single(cells / storage.usable_kwh)
     start_kwh = single((level / per_kwh + storage.unusable_kwh) * storage.retention - storage.unusable_kwh)
@@ -159,12 +168,7 @@ def _hold_cap(
         wanted_kwh = max(min(wanted_kwh, start_kwh - least_kwh[lane]), start_kwh - most_kwh[lane])
         end_kwh[lane] = min(max(wanted_kwh, low_kwh), high_kwh)
 
-    net_kw, cap_kw, cost, base = (
-        lanes[0, first:last],
-        lanes[1, first:last],
-        best[first:last],
-        ahead[low_cell, first:last],
-    )
+    cost, base = best[first:last], ahead[low_cell, first:last]
     slopes, offsets = _four(storage.drain_per_kw), _four(storage.drain_offset_kwh)
     inverse = (-_ONE / slopes[0], -_ONE / slopes[1], -_ONE / slopes[2], -_ONE / slopes[3])
     shifts = (-offsets[0] * inverse[0], _ZERO, _ZERO, -offsets[3] * inverse[3])
@@ -193,24 +197,15 @@ def _hold_cap(
 
 
 @finite_kernel
-def _search_levels(
-    ahead: Singles,
-    first: int,
-    last: int,
-    lanes: Singles,
-    prices: Singles,
-    breach: np.float32,
-    storage: Storage,
-    scratch: Singles,
-    best: Singles,
-) -> None:
+def _search_levels(ahead: Singles, block: _Block, storage: Storage, scratch: Singles, best: Singles) -> None:
     """Lower `best` wherever it is cheaper to head straight for some energy node within reach."""
+    first, last = block.first, block.last
     step_kwh, cost = storage.usable_kwh / (len(ahead) - 1), np.empty(ahead.shape[1], np.float32)
     for target in range(len(ahead)):
         scratch[:4, : last - first] = target * step_kwh
         for level in range(len(ahead)):
             if -storage.most_out_kwh - step_kwh < (target - level) * step_kwh < storage.most_in_kwh + step_kwh:
-                _hold_cap(ahead, level, first, last, lanes, prices, breach, storage, scratch, cost)
+                _hold_cap(ahead, level, block, storage, scratch, cost)
                 lowest, tried = best[level, first:last], cost[first:last]
                 for lane in range(last - first):
                     lowest[lane] = min(lowest[lane], tried[lane])
@@ -220,9 +215,11 @@ def _search_levels(
 def _allow_raising(cost: Singles, size: int, stride: int) -> None:
     """A peak may be raised at will, so no node of this axis costs more than a higher one."""
     for start in range(0, len(cost), size * stride):
-        if stride < 64:  # too short to pay for setting up a vector loop
-            for index in range(start + (size - 1) * stride - 1, start - 1, -1):
-                cost[numba.uint64(index)] = min(cost[numba.uint64(index)], cost[numba.uint64(index + stride)])
+        if stride == _NODES:  # the last axis: its runs are so short that only a fixed length makes them vectorise
+            for node in range(start + (size - 2) * _NODES, start - 1, -_NODES):
+                pair = cost[node:]
+                for index in range(_NODES):
+                    pair[index] = min(pair[index], pair[index + _NODES])
             continue
         for node in range(start + (size - 2) * stride, start - 1, -stride):
             lower, upper = cost[node : node + stride], cost[node + stride : node + 2 * stride]
