@@ -79,7 +79,7 @@ class Books:
             self._turn_to(wall_s)
         if span := self._odometer.advance(wall_s, readings, flows):
             self.energy.add(span, flows)
-            self._spread(span, flows, setpoint_kw, value_of(readings.soc), cap_kw, value_of(readings.grid_kvar))
+            self._spread(span, readings, flows, setpoint_kw, cap_kw)
         if readings.month_peak_kw and readings.month_peak_kw.value != self._meter_peak_kw:
             self._take_meter_peak(int(wall_s), readings.month_peak_kw.value)
 
@@ -107,21 +107,15 @@ class Books:
             self.changed |= keep_tariff(self._store, self._site, day_number(today))
 
     def _spread(
-        self,
-        span: MeteredSpan,
-        flows: Flows,
-        setpoint_kw: float | None,
-        soc: float | None,
-        cap_kw: float,
-        kvar: float | None,
+        self, span: MeteredSpan, readings: Readings, flows: Flows, setpoint_kw: float | None, cap_kw: float
     ) -> None:
         """Share `span` among the epochs that it covers, and close each one that it completes."""
         genset = self._site.genset
         genset_runs = genset is not None and (flows.genset_kw or 0.0) > _IDLE_GENSET * genset.max_kw
         while epoch := self._open:
-            epoch.add(span, flows, setpoint_kw, genset_runs, kvar)
+            epoch.add(span, readings, flows, setpoint_kw, genset_runs)
             if span.seen:
-                epoch.soc, epoch.cap_kw = soc, cap_kw if cap_kw < math.inf else None
+                epoch.soc, epoch.cap_kw = value_of(readings.soc), cap_kw if cap_kw < math.inf else None
             if span.end_s < epoch.end_s:
                 return
             self._turn_to(span.end_s if span.net_kwh is None else max(epoch.end_s, span.start_s))

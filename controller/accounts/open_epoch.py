@@ -4,8 +4,9 @@ from dataclasses import asdict, dataclass, field
 from typing import Any, Self
 
 from controller.accounts.odometer import MeteredSpan
-from controller.control.cycle import Flows
+from controller.control.cycle import Flows, value_of
 from controller.store.schema import Epoch
+from drivers.capabilities import Readings
 
 # The first release saves and reads the sums as a list, in this order. Never add to it.
 _LISTED_SUMS = ("battery_kw", "pv_kw", "genset_kw", "setpoint_kw", "net_kw")
@@ -47,7 +48,7 @@ class OpenEpoch:
         return max(self.net_kwh + self.export_kwh, 0.0)
 
     def add(
-        self, span: MeteredSpan, flows: Flows, setpoint_kw: float | None, genset_runs: bool, kvar: float | None = None
+        self, span: MeteredSpan, readings: Readings, flows: Flows, setpoint_kw: float | None, genset_runs: bool
     ) -> None:
         """Take this epoch's share of `span`."""
         seconds = min(span.end_s, self.end_s) - max(span.start_s, self.start_s)
@@ -66,7 +67,9 @@ class OpenEpoch:
             "genset_kw": flows.genset_kw,
             "controlled_kw": flows.controlled_kw,
             "setpoint_kw": setpoint_kw,
-            "grid_kvar": kvar,
+            "grid_kvar": value_of(readings.grid_kvar),
+            "allowed_charge_kw": value_of(readings.max_charge_kw),
+            "allowed_discharge_kw": value_of(readings.max_discharge_kw),
         }
         if flows.net_kw is not None and flows.battery_kw is not None:
             # Policies learn from this, so it leaves out the load that gridkeel steers itself.
@@ -100,6 +103,8 @@ class OpenEpoch:
             soc=self.soc,
             cap_kw=self.cap_kw,
             grid_kvar=self._mean_kw("grid_kvar"),
+            allowed_charge_kw=self._mean_kw("allowed_charge_kw"),
+            allowed_discharge_kw=self._mean_kw("allowed_discharge_kw"),
             controlled_kw=self._mean_kw("controlled_kw"),
             genset_s=None if genset_kw is None else self.genset_s,
         )

@@ -26,6 +26,8 @@ class Epoch:
     genset_s: float | None = None  # for how long the genset delivered power
     controlled_kw: float | None = None  # the load that gridkeel steers
     grid_kvar: float | None = None  # reactive power at the meter, for demand in kVA
+    allowed_charge_kw: float | None = None  # what the battery's management system reported as its limits
+    allowed_discharge_kw: float | None = None
 
     @classmethod
     def of_row(cls, row: tuple[Any, ...]) -> Self:

@@ -22,7 +22,7 @@ MIGRATIONS = (
 STORE_VERSION = len(MIGRATIONS)
 # Optional numbers of the table `epochs`, in the order in which they were added. An older release ignores them, so they
 # need no new version, which would stop a site from going back to that release.
-_ADDED_COLUMNS = ("controlled_kw", "grid_kvar")
+_ADDED_COLUMNS = ("controlled_kw", "grid_kvar", "allowed_charge_kw", "allowed_discharge_kw")
 # Tables that an older release ignores in the same way.
 _ADDED_TABLES = (
     "incidents (kind TEXT NOT NULL, start_s INTEGER NOT NULL, facts TEXT NOT NULL, PRIMARY KEY (kind, start_s))",
@@ -32,12 +32,16 @@ _ADDED_TABLES = (
 def migrate(path: Path, connection: sqlite3.Connection) -> None:
     for version in range(refuse_newer_store(path, connection), len(MIGRATIONS)):
         connection.executescript(f"BEGIN; {MIGRATIONS[version]} PRAGMA user_version = {version + 1}; COMMIT;")
-    present = {name for (name,) in connection.execute("SELECT name FROM pragma_table_info('epochs')")}
+    present = epoch_columns(connection)
     for name in _ADDED_COLUMNS:
         if name not in present:
             connection.execute(f"ALTER TABLE epochs ADD COLUMN {name} REAL")
     for table in _ADDED_TABLES:
         connection.execute(f"CREATE TABLE IF NOT EXISTS {table}")
+
+
+def epoch_columns(connection: sqlite3.Connection) -> set[str]:
+    return {name for (name,) in connection.execute("SELECT name FROM pragma_table_info('epochs')")}
 
 
 def refuse_newer_store(path: Path, connection: sqlite3.Connection) -> int:

@@ -2,7 +2,8 @@
 
 The record is cut into runs of charging, of discharging and of rest. The discharges say how many kWh leave the
 inverter for each point of charge, and the charges how many must go in. Their ratio is the round-trip efficiency. Limits
-show where the battery was asked for power, on more than one day, and did not give it.
+show where the battery was asked for power, on more than one day, and did not give it, or where its management
+system itself reported them.
 """
 
 import math
@@ -10,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from policies.arrays import Bools, Floats
+from policies.arrays import Bools, Floats, Ints
 from policies.real_battery.record import BatteryRecord
 from policies.site import Battery
 
@@ -27,6 +28,8 @@ _CLEAR_ASK = 0.1  # of the power rating: a smaller command may fall in the inver
 _REFUSED = 0.25  # a battery that gives less than this share of what is asked has reached its floor or ceiling
 _FOLLOWED = 0.85  # ramps and delays cost less than the rest
 _SOC_TOLERANCE = 0.02
+_CLEAR_ROOM = 0.5  # of the capacity: with this much left to go, no floor or ceiling holds a battery back
+_WIDEST_TAPER = 0.25  # of the capacity: further from its end, the limit that a battery reports is its limit everywhere
 NEAR = 0.1  # within this much charge of the floor or the ceiling, batteries often taper their power
 
 
@@ -59,8 +62,9 @@ def estimate_battery(record: BatteryRecord, stated: Battery) -> BatteryEstimate:
     standby_kw = None if capacity_kwh is None else _standby_kw(record, resting, capacity_kwh)
 
     # Charging towards the ceiling is the mirror image of discharging towards the floor.
-    down = _Direction(record.day, record.asked_kw, record.power_kw, record.soc_after, stated.max_discharge_kw)
-    up = _Direction(record.day, -record.asked_kw, -record.power_kw, 1 - record.soc_after, stated.max_charge_kw)
+    day, asked_kw, given_kw, soc = record.day, record.asked_kw, record.power_kw, record.soc_after
+    down = _Direction(day, asked_kw, given_kw, record.allowed_discharge_kw, soc, stated.max_discharge_kw)
+    up = _Direction(day, -asked_kw, -given_kw, record.allowed_charge_kw, 1 - soc, stated.max_charge_kw)
     if not _obeys(down, up):  # in shadow mode, say, the record holds commands that were never sent
         return BatteryEstimate(days, capacity_kwh, round_trip, standby_kw)
     floor, headroom = down.end(stated.min_soc, up), up.end(1 - stated.max_soc, down)
@@ -135,6 +139,7 @@ class _Direction:
     day: Floats
     asked_kw: Floats
     given_kw: Floats
+    allowed_kw: Floats  # the daemon asks for no more than this, so the battery is never seen to refuse it
     room: Floats
     rated_kw: float
 
@@ -148,7 +153,8 @@ class _Direction:
 
     def end(self, stated_room: float, other_way: "_Direction") -> float | None:
         """The room at which the battery stops, if that is before the site file's limit."""
-        refused = self.is_asked & (self.given_kw < _REFUSED * self.asked_kw) & (self.room < 0.5)
+        barred = np.maximum(self.allowed_kw, np.abs(self.given_kw)) < _RESTING * self.rated_kw
+        refused = (barred | self.is_asked & (self.given_kw < _REFUSED * self.asked_kw)) & (self.room < _CLEAR_ROOM)
         if not refused.any():
             return None
         level = float(self.room[refused][-1])
@@ -156,7 +162,7 @@ class _Direction:
         beyond = np.flatnonzero(self.room < level - _SOC_TOLERANCE)
         at_level = np.flatnonzero(refused & (np.abs(self.room - level) <= _SOC_TOLERANCE))
         at_level = at_level[at_level > beyond.max(initial=-1)]
-        if len(np.unique(self.day[at_level])) < 2 or level < stated_room + _SOC_TOLERANCE:
+        if not self._on_two_days(at_level) or level < stated_room + _SOC_TOLERANCE:
             return None
         works_otherwise = other_way.is_followed[at_level[0] : at_level[-1]].any()  # or else it is just switched off
         return float(np.median(self.room[at_level])) if works_otherwise else None
@@ -164,22 +170,36 @@ class _Direction:
     def most_power_kw(self, end_room: float) -> tuple[float | None, float | None]:
         """The power that is really available: well before the end, and near it."""
         far = self.room >= end_room + NEAR
-        near = ~far & (self.room > end_room + _SOC_TOLERANCE)
         # An epoch that ends near the end may have begun well before it.
-        return self._most_kw(far), self._most_kw(near & np.roll(~far, 1))
+        near = ~far & (self.room > end_room + _SOC_TOLERANCE) & np.roll(~far, 1)
+        return (
+            self._most_given_kw(far) or self._usually_allowed_kw(self.room >= end_room + _WIDEST_TAPER),
+            self._most_given_kw(near) or self._usually_allowed_kw(near),
+        )
 
-    def _most_kw(self, epochs: Bools) -> float | None:
+    def _most_given_kw(self, epochs: Bools) -> float | None:
         most_kw = float(self.given_kw[epochs].max(initial=0.0))
         wanted_more = epochs & self.is_asked & (_FOLLOWED * self.asked_kw > most_kw)
-        is_limit = most_kw > _CLEAR_ASK * self.rated_kw and len(np.unique(self.day[wanted_more])) >= 2
+        is_limit = most_kw > _CLEAR_ASK * self.rated_kw and self._on_two_days(wanted_more)
         return most_kw if is_limit else None
+
+    def _usually_allowed_kw(self, epochs: Bools) -> float | None:
+        """The median, so that a cold morning or a passing fault is not taken for the rule."""
+        reported = epochs & np.isfinite(self.allowed_kw)
+        if not self._on_two_days(reported):
+            return None
+        allowed_kw = float(np.median(self.allowed_kw[reported]))
+        return allowed_kw if _CLEAR_ASK * self.rated_kw < allowed_kw < self.rated_kw else None
+
+    def _on_two_days(self, epochs: Bools | Ints) -> bool:
+        return len(np.unique(self.day[epochs])) >= 2
 
 
 def _obeys(down: _Direction, up: _Direction) -> bool:
     """Whether the battery mostly moves as it is asked, or as far as it can, where it has room to."""
     counts = [0, 0]
     for way in (down, up):
-        free = way.is_asked & (way.room >= 0.5)
+        free = way.is_asked & (way.room >= _CLEAR_ROOM)
         moved = (way.given_kw >= _REFUSED * way.asked_kw) & (_FOLLOWED * way.given_kw <= way.asked_kw)
         counts = [counts[0] + int(free.sum()), counts[1] + int((free & moved).sum())]
     asked, obeyed = counts

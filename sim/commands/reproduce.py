@@ -18,7 +18,8 @@ def command(
     study: Annotated[
         str,
         typer.Argument(
-            metavar="STUDY", help="cholette, poolla, wang, kuppannagari, alasseur, trondheim, solarhome or forecast."
+            metavar="STUDY",
+            help="cholette, poolla, wang, kuppannagari, alasseur, trondheim, solarhome, forecast or battery.",
         ),
     ],
     history: HistoryFiles,

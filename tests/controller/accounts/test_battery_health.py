@@ -1,4 +1,4 @@
-"""The daemon on a simulated battery that has 70% of its stated capacity."""
+"""The daemon on a simulated battery that has 70% of its stated capacity, and reports a limit on discharge."""
 
 from dataclasses import replace
 from datetime import UTC, datetime
@@ -7,6 +7,7 @@ import pytest
 
 from controller.status.client import read_status
 from controller.status.text import status_text
+from drivers.capabilities import Sample
 from policies.contract.policy import Observation
 from policies.contract.policy_file import read_policy
 from policies.methods import load_policy
@@ -22,6 +23,7 @@ def test_it_is_noticed_shown_and_planned_with(tmp_path):
     wired = Wired(tmp_path, lambda at_s: 110 if at_s % DAY_S < 5400 else 50, cap_kw=80, cycle_s=300)
     wired.battery.spec = replace(wired.battery.spec, capacity_kwh=84.0)
     wired.plant.step_s = 30.0
+    wired.distort = lambda readings: replace(readings, max_discharge_kw=Sample(57.0, readings.at_s))
     (alarm,) = [alarm for alarm in wired.run(8 * DAY_S).alarms if alarm.name == "battery_differs"]
     assert "not 120" in alarm.message
 
@@ -35,6 +37,7 @@ def test_it_is_noticed_shown_and_planned_with(tmp_path):
     prepared.store(prepared.job.run())
     learned = read_policy(file.policy_path, file.site)
     assert learned.settings["learned_battery"]["capacity_kwh"] == pytest.approx(84, rel=0.03)
+    assert learned.settings["learned_battery"]["max_discharge_kw"] == pytest.approx(57)
 
     def decided(trained):
         """A full battery, just as the daily 110 kW for 90 minutes begins, in a period with a peak of 51 kW."""

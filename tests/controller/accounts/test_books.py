@@ -7,7 +7,7 @@ import pytest
 from controller.accounts.odometer import MeteredSpan
 from controller.accounts.open_epoch import OpenEpoch
 from controller.control.cycle import Flows
-from drivers.capabilities import Sample
+from drivers.capabilities import Readings, Sample
 from policies.readers.record import read_record
 from tests.support.wired import COUNTERS, EPOCH_S, START_S, Wired
 
@@ -165,7 +165,7 @@ def test_coarse_counters_book_no_energy_of_their_own_when_the_flow_turns(tmp_pat
 
 def test_controlled_load_is_recorded_apart_from_demand():
     epoch, flows = OpenEpoch(0, 900), Flows(60.0, 10.0, 5.0, 0.0, net_kw=70.0, load_kw=75.0, controlled_kw=22.0)
-    epoch.add(MeteredSpan(0, 900, net_kwh=15.0, seen=True), flows, None, genset_runs=False)
+    epoch.add(MeteredSpan(0, 900, net_kwh=15.0, seen=True), Readings(0), flows, None, genset_runs=False)
     closed = epoch.closed()
     assert (closed.import_kw, closed.load_kw, closed.controlled_kw) == (60, 53, 22)
     assert OpenEpoch.restored(json.loads(json.dumps(epoch.saved()))) == epoch

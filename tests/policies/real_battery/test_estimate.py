@@ -23,6 +23,7 @@ class Truth:
     ceiling: float = 1.0
     most_kw: float = 60.0
     near_floor_kw: float = 60.0
+    reports: bool = False  # its limits, so that it is never asked for more
 
 
 def recorded(truth, days=14, seed=0, shown=lambda epoch, soc: soc, obeys=True):
@@ -33,11 +34,13 @@ def recorded(truth, days=14, seed=0, shown=lambda epoch, soc: soc, obeys=True):
         wanted_kw = chance.uniform(10, 60) * (int(15 <= hour < 20) - (1 <= hour < 6))
         asked_kw = 0.0 if (soc <= 0.11 if wanted_kw > 0 else soc >= 0.94) else wanted_kw
         most_kw = truth.near_floor_kw if soc < max(truth.floor, 0.1) + 0.15 else truth.most_kw
+        allowed_kw = truth.most_kw * (soc < truth.ceiling - 0.005), most_kw * (soc > truth.floor + 0.005)
         power_kw = np.clip(asked_kw if obeys else -asked_kw, -truth.most_kw, most_kw)
         per_kw = 0.25 / truth.capacity_kwh * (1 / truth.efficiency if power_kw > 0 else truth.efficiency)
         power_kw = np.clip(power_kw, min(soc - truth.ceiling, 0) / per_kw, max(soc - truth.floor, 0) / per_kw)
         soc -= power_kw * per_kw + truth.standby_kw * 0.25 / truth.capacity_kwh
-        rows.append((epoch * 900, 900, power_kw, asked_kw, round(shown(epoch, soc), 2)))
+        asked_kw, allowed_kw = (power_kw, allowed_kw) if truth.reports else (asked_kw, (np.nan, np.nan))
+        rows.append((epoch * 900, 900, power_kw, asked_kw, round(shown(epoch, soc), 2), *allowed_kw))
     return BatteryRecord.of(np.array(rows))
 
 
@@ -55,8 +58,9 @@ def test_capacity_efficiency_and_standby_are_found(seed):
     assert found.standby_kw == pytest.approx(truth.standby_kw, abs=0.05)
 
 
-def test_a_battery_that_is_as_stated_changes_no_plan_and_raises_no_alarm():
-    found = estimate(Truth())
+@pytest.mark.parametrize("truth", [Truth(), Truth(reports=True), Truth(floor=0.1, ceiling=0.95, reports=True)])
+def test_a_battery_that_is_as_stated_changes_no_plan_and_raises_no_alarm(truth):
+    found = estimate(truth)
     assert (learned_keys(SITE, found), list(differences(SITE.battery, found))) == ({}, [])
 
 
@@ -66,12 +70,20 @@ def test_a_better_battery_is_reported_but_never_planned_with():
     assert "not 120" in next(differences(SITE.battery, found))
 
 
-def test_the_true_floor_ceiling_and_power_are_found():
-    found = estimate(Truth(floor=0.15, ceiling=0.85, most_kw=40, near_floor_kw=16), days=21)
+@pytest.mark.parametrize("reports", [False, True])
+def test_the_true_floor_ceiling_and_power_are_found(reports):
+    found = estimate(Truth(floor=0.15, ceiling=0.85, most_kw=40, near_floor_kw=16, reports=reports), days=21)
     limits = {"min_soc": 0.15, "max_soc": 0.85, "max_charge_kw": 40, "max_discharge_kw": 40}
     assert learned_keys(SITE, found) == pytest.approx(limits)
     assert found.discharge_near_floor_kw == pytest.approx(16)
     assert "the battery stops discharging at 15%, not 10%" in differences(SITE.battery, found)
+
+
+@pytest.mark.parametrize(("epochs", "allowed_kw"), [(slice(0, 300), 10.0), (slice(None), 0.0)])
+def test_a_reported_limit_is_not_planned_with_if_it_has_passed_or_is_always_nothing(epochs, allowed_kw):
+    record = recorded(Truth(reports=True))
+    record.allowed_charge_kw[epochs] = record.allowed_discharge_kw[epochs] = allowed_kw
+    assert learned_keys(SITE, estimate_battery(record, SITE.battery)) == {}
 
 
 def test_jumps_of_the_reported_charge_do_not_mislead():

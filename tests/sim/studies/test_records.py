@@ -66,3 +66,11 @@ def test_a_good_pv_forecast_raises_the_saving_under_both_tariffs():
         blind, informed = (captures[f"{tariff}, {name}"] for name in ("no forecast", "forecast the evening before"))
         assert 0 < blind < informed - least_gain
         assert informed < 100  # the forecast has errors, so it cannot match perfect knowledge
+
+
+def test_a_battery_that_is_less_than_stated_saves_within_three_points_once_it_is_learned():
+    shares = results("battery")
+    for fault in ("70% of its capacity", "half its power"):
+        assert shares[f"{fault}, planned as learned"] == pytest.approx(100, abs=3)
+    # Or else these few days would not tell the two plans apart.
+    assert shares["70% of its capacity, planned as stated"] != pytest.approx(100, abs=3)
