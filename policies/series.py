@@ -36,6 +36,9 @@ class History:
     def between(self, start_s: int, end_s: int) -> "History":
         """The intervals that lie wholly in [start_s, end_s), with gaps for those outside the record."""
         first, last = -((self.start_s - start_s) // self.step_s), (end_s - self.start_s) // self.step_s
+        if 0 <= first <= last <= len(self):  # copied, so that no view leads to what lies outside
+            start_s = self.start_s + first * self.step_s
+            return History(start_s, self.step_s, self.load_kw[first:last].copy(), self.pv_kw[first:last].copy())
         powers_kw = np.full((2, max(last - first, 0)), np.nan)
         low, high = max(first, 0), min(last, len(self))
         if low < high:
@@ -103,6 +106,8 @@ class Feeds:
     events: Mapping[str, Feed] = field(default_factory=dict)  # announced hours by name: 1 during them, or 0
 
     def known_at(self, at_s: int) -> "Feeds":
+        if self is NO_FEEDS:
+            return self
         plain = {name: feed.known_at(at_s) for name, feed in vars(self).items() if isinstance(feed, Feed)}
         return Feeds(**plain, events={name: feed.known_at(at_s) for name, feed in self.events.items()})
 

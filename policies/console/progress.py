@@ -5,9 +5,6 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from rich import progress
-from rich.console import Console
-
 Progress = Callable[[str, float], None]  # the stage, and the share of it that is done
 
 _LOG_EVERY_S = 10.0  # shows that the work goes on, without filling the log
@@ -22,11 +19,22 @@ def shown_progress() -> Iterator[Progress]:
     if not sys.stderr.isatty():
         yield _LoggedProgress()
         return
+    from rich import progress
+    from rich.console import Console
+
     text = progress.TextColumn("{task.description}", markup=False)
     columns = text, progress.BarColumn(), progress.TaskProgressColumn(), progress.TimeElapsedColumn()
-    with progress.Progress(*columns, console=Console(file=sys.stderr), transient=True, redirect_stdout=False) as bar:
-        task = bar.add_task("", total=1.0)
-        yield lambda stage, share_done: bar.update(task, description=stage, completed=share_done)
+    bar = progress.Progress(*columns, console=Console(file=sys.stderr), transient=True, redirect_stdout=False)
+    task = bar.add_task("", total=1.0)
+
+    def show(stage: str, share_done: float) -> None:
+        bar.update(task, description=stage, completed=share_done)
+        bar.start()  # not sooner, because it runs a thread, and a process with threads cannot fork a worker
+
+    try:
+        yield show
+    finally:
+        bar.stop()
 
 
 class _LoggedProgress:

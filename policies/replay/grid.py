@@ -1,7 +1,8 @@
 """Run a method over history as a deployed site would: epoch by epoch, retraining on the past only."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -19,6 +20,7 @@ from policies.contract.preparation import prepared
 from policies.contract.steering import LoadState, PluggedCar
 from policies.errors import TooLittleHistoryError
 from policies.readers.meters.screening import screened
+from policies.replay.ahead import worked_ahead
 from policies.series import NO_FEEDS, Feeds, History
 from policies.sessions import Session
 from policies.site import Site
@@ -52,6 +54,7 @@ class Operator:
         self._site, self._method, self._feeds = site, method, feeds
         self._history = history.between(min(history.start_s, start_s), end_s)
         self._policy: Policy | None = None
+        self._ahead: Iterator[Trained | None] | None = None
         self.limits = LimitsByEpoch(site, start_s, len(self.scored))
         schedule = Schedule.of(site, start_s, len(self.scored))
         self._new_day = _changes(schedule.calendar.day)
@@ -70,7 +73,7 @@ class Operator:
         now_s = self.scored.start_s + epoch * self._site.epoch_s
         feeds = self._feeds.known_at(now_s)
         if self._due[epoch] or (self.trained is None and self._new_day[epoch]):
-            self._retrain(now_s, feeds)
+            self._retrain(epoch)
         recent = self._history.between(now_s - RECENT_DAYS * DAY_S, now_s)
         limits, ahead = self.limits.at(now_s), self.limits.ahead(now_s)
         seen = Observation(now_s, stored_kwh, free_kw, recent, feeds, genset, billed_kw, limits, cars, loads, ahead)
@@ -79,16 +82,39 @@ class Operator:
         directive = self._policy.decide(seen) if self._policy else methods.safe_directive(self._site, seen)
         return prepared(directive, self._site, seen)
 
-    def _retrain(self, now_s: int, feeds: Feeds) -> None:
-        past = screened(self._history.between(self._history.start_s, now_s))
+    @contextmanager
+    def training_ahead(self) -> Iterator[None]:
+        """For a replay that decides each epoch once, in turn: a nightly method trains ahead of it on a second core.
+
+        The results are the same, since nothing that a replay does enters a training, except the sessions that end.
+        """
+        if self._method.retrain != "nightly" or self._method.steers:
+            yield
+            return
+        with worked_ahead(self._each_training()) as self._ahead:
+            yield
+
+    def _each_training(self) -> Iterator[Trained | None]:
+        trained = None
+        for epoch in np.flatnonzero(self._due).tolist():
+            result = self._train(epoch, trained)
+            trained = result or trained
+            yield result
+
+    def _train(self, epoch: int, previous: Trained | None) -> Trained | None:
+        """None if there is too little history."""
+        now_s = self.scored.start_s + epoch * self._site.epoch_s
+        past, feeds = screened(self._history.between(self._history.start_s, now_s)), self._feeds.known_at(now_s)
+        today_only = now_s + 2 * DAY_S < self.scored.end_s  # the last result is kept whole, for reports to draw
+        sessions = tuple(sorted(self.sessions, key=lambda session: session.arrival_s))
+        request = TrainingRequest(self._site, past, now_s, feeds, previous, today_only=today_only, sessions=sessions)
         try:
-            today_only = now_s + 2 * DAY_S < self.scored.end_s  # the last result is kept whole, for reports to draw
-            sessions = tuple(sorted(self.sessions, key=lambda session: session.arrival_s))
-            request = TrainingRequest(
-                self._site, past, now_s, feeds, self.trained, today_only=today_only, sessions=sessions
-            )
-            trained = methods.train(self._method, request)
+            return methods.train(self._method, request)
         except TooLittleHistoryError:
+            return None
+
+    def _retrain(self, epoch: int) -> None:
+        if (trained := next(self._ahead) if self._ahead else self._train(epoch, self.trained)) is None:
             return
         policy = self._method.load(self._site, trained)
         if self._policy:

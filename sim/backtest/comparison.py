@@ -108,7 +108,10 @@ def policy_names(site: Site, asked: Sequence[str], with_rules: bool = False) -> 
     return list(dict.fromkeys([methods.find_method(None, site).name, *rules]))
 
 
-def compare(case: Case, names: Sequence[str], progress: Progress = no_progress) -> Comparison:
+def compare(
+    case: Case, names: Sequence[str], progress: Progress = no_progress, second_core: bool = False
+) -> Comparison:
+    """`second_core` is as in `run_policy`."""
     kind = kind_of(case.site)
     # HiGHS releases the GIL, so what mostly waits for it can use a second core while the first policy runs.
     solved = [PERFECT, *(name for name in names[1:] if name in _SOLVING_RULES)]
@@ -123,7 +126,7 @@ def compare(case: Case, names: Sequence[str], progress: Progress = no_progress) 
             started()  # it cannot be interrupted, so it waits for this sign that the method has accepted the site
 
         here = [name for name in names if name not in solved or not kind.perfect_frees_gil]
-        ran = {name: run_policy(case, name, partial(advance, name)) for name in here if name != PERFECT}
+        ran = {name: run_policy(case, name, partial(advance, name), second_core) for name in here if name != PERFECT}
         progress("Solving with perfect knowledge", 0.0)
         ran |= {name: future.result() for name, future in started().items()} or {PERFECT: run_perfect(case)}
     case = replace(case, warnings=tuple(dict.fromkeys([*case.warnings, *warned])))

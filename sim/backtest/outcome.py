@@ -1,6 +1,7 @@
 """One way of running a case, and what it cost."""
 
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -87,7 +88,10 @@ def plain_rule(site: Site) -> str:
     return BEST_CAP if site.tariff.demand else "self-consumption"
 
 
-def run_policy(case: Case, name: str, progress: Callable[[float], None] | None = None) -> RunOutcome:
+def run_policy(
+    case: Case, name: str, progress: Callable[[float], None] | None = None, second_core: bool = False
+) -> RunOutcome:
+    """With `second_core`, the policy may be trained in another process. Fleets and sizing have no core to spare."""
     if name == PERFECT:
         return run_perfect(case)
     site = case.site
@@ -98,7 +102,8 @@ def run_policy(case: Case, name: str, progress: Callable[[float], None] | None =
     if method.steers:
         dispatch = replay_steered(site, operator, case.sessions, progress)
     else:
-        dispatch = kind_of(site).replay(site, operator, progress=progress)
+        with operator.training_ahead() if second_core else nullcontext():
+            dispatch = kind_of(site).replay(site, operator, progress=progress)
         dispatch = replace(dispatch, served=case.unmanaged(case.scored)) if site.steers else dispatch
     outcome = _scored(case, name, dispatch)
     notes = list(outcome.notes)

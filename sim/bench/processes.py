@@ -8,7 +8,7 @@ import tempfile
 import time
 import tomllib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import timedelta
 from pathlib import Path
 
@@ -27,6 +27,7 @@ from {package}.cli import main
 main()
 """
 _PAST_DAYS = 59  # to learn from; the scored days then begin with a month
+_SAMPLE_EVERY_S = 0.25  # a look at the memory of two processes takes some milliseconds of their time
 _BACKTEST_MB = 300
 _DAEMON_MB = 110  # with everything switched on; leaves a gateway of 512 MB room for the system and for training
 
@@ -110,9 +111,28 @@ def _write_case(folder: Path, windows: int, epoch_minutes: int, days: int) -> li
 
 
 def _run(package: str, arguments: list[str]) -> tuple[float, float]:
-    """Seconds taken, and the most megabytes resident."""
-    command, began_s = [sys.executable, "-P", "-c", _RUN_AND_REPORT.format(package=package)], time.monotonic()
-    done = subprocess.run([*command, *arguments], capture_output=True, text=True, check=False)
-    if done.returncode:
-        raise RunError(f"a timed command failed: {done.stderr.strip()[-600:]}")
-    return time.monotonic() - began_s, int(re.findall(r"VmHWM:\s*(\d+) kB", done.stdout)[-1]) * 1024 / 1e6
+    """Seconds taken, and the most megabytes resident at once, in the command and the workers that it forks."""
+    command = [sys.executable, "-P", "-c", _RUN_AND_REPORT.format(package=package), *arguments]
+    began_s, most_kb = time.monotonic(), 0
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
+        while True:
+            try:
+                printed, complaints = process.communicate(timeout=_SAMPLE_EVERY_S)
+                break
+            except subprocess.TimeoutExpired:
+                with suppress(OSError):  # one of them has just ended
+                    most_kb = max(most_kb, _family_kb(process.pid))
+    if process.returncode:
+        raise RunError(f"a timed command failed: {complaints.strip()[-600:]}")
+    return time.monotonic() - began_s, max(most_kb, _kb("VmHWM", printed)) * 1024 / 1e6
+
+
+def _family_kb(pid: int) -> int:
+    """A process and its children. Data that they share counts once, but libraries count for each that uses them."""
+    children = Path(f"/proc/{pid}/task/{pid}/children").read_text().split()
+    totals = [Path(f"/proc/{each}/smaps_rollup").read_text() for each in (pid, *children)] if children else []
+    return sum(_kb("Pss_Anon", each) + _kb("Rss", each) - _kb("Anonymous", each) for each in totals)
+
+
+def _kb(name: str, text: str) -> int:
+    return sum(map(int, re.findall(rf"^{name}:\s*(\d+) kB", text, re.MULTILINE)))

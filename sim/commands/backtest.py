@@ -62,7 +62,7 @@ def command(
             raise InputError(f"--charging-trace: {site} has no [[charger]]")
         case, names = job.read(inputs, history)
     with shown_progress() as progress:
-        comparison = compare(case, names, progress)
+        comparison = compare(case, names, progress, second_core=True)
     cars = charging_csv(case.site, comparison.policies[0].dispatch) if charging_trace else b""
     write_outputs((trace, job.traced(comparison)), (charging_trace, cars))
     print(json.dumps(summary.as_json(comparison), indent=2) if in_json else summary.as_text(comparison), flush=True)

@@ -45,7 +45,9 @@ def command(
     figures = []
     for part in only or Part:
         print(f"Measuring: {part}", file=sys.stderr, flush=True)
-        figures += list(measures[part](quick))
+        for figure in measures[part](quick):
+            figures.append(figure)
+            print(f"  {figure.name}: {figure.value:.3g} {figure.unit}", file=sys.stderr, flush=True)
     if as_json:
         print(json.dumps({"results": [asdict(figure) for figure in figures]}, indent=2))
         return
