@@ -121,6 +121,9 @@ class SiteFile:
         """The same site, as if its file lay at `path`."""
         return replace(self, path=path)
 
+    def has_settings_of(self, other: "SiteFile") -> bool:
+        return self._tables == other._tables
+
     def has(self, name: str) -> bool:
         return bool(self._tables.get(name))
 
