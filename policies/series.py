@@ -106,9 +106,9 @@ class Feeds:
     events: Mapping[str, Feed] = field(default_factory=dict)  # announced hours by name: 1 during them, or 0
 
     def known_at(self, at_s: int) -> "Feeds":
-        if self is NO_FEEDS:
-            return self
         plain = {name: feed.known_at(at_s) for name, feed in vars(self).items() if isinstance(feed, Feed)}
+        if not plain and not self.events:  # a replay asks in every epoch, and most sites have no feeds
+            return self
         return Feeds(**plain, events={name: feed.known_at(at_s) for name, feed in self.events.items()})
 
     @property

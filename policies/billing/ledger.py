@@ -38,9 +38,11 @@ class PeakLedger:
             self._levels = None
         if demand_kw <= peaks_kw.get(day, 0.0):
             return False
-        peaks_kw[day], self._levels = demand_kw, None
+        peaks_kw[day] = demand_kw
         if len(peaks_kw) > self.window.top_days:
             del peaks_kw[min(peaks_kw, key=lambda each: (peaks_kw[each], -each))]
+        if day in peaks_kw:
+            self._levels = None
         return day in peaks_kw
 
     def note_for_ratchet(self, day: int, demand_kw: float) -> None:

@@ -114,26 +114,32 @@ def _plan(
     # The balance of power at the meter.
     reach_kw = [net_kw, net_kw - most_out_kw, net_kw + most_in_kw + most_steered_kw]
     idle_kw, low_kw, high_kw = np.maximum(reach_kw, -limits.export_kw)
-    grid, curtailed = program.variables(count, low_kw, high_kw), program.variables(count, high=idle_kw - net_kw)
-    flows: list[Term] = [(1, grid), (-1, charge), (1, discharge), (-1, curtailed)]
+    imported = program.variables(count, np.maximum(low_kw, 0), np.maximum(high_kw, 0))
+    exported = program.variables(count, np.maximum(-high_kw, 0), np.maximum(-low_kw, 0))
+    at_limit = np.flatnonzero(idle_kw > net_kw)  # PV is curtailed only at the export limit
+    curtailed = program.variables(len(at_limit), high=(idle_kw - net_kw)[at_limit])
+    flows: list[Term] = [(1, imported), (-1, exported), (-1, charge), (1, discharge)]
     if visits:  # a load must run, at any price short of an overload
         load_price = _overload_price(site, schedule) / hours / 2
         turns, steered = steered_power(program, visits, count, site.charging.undelivered_cost_per_kwh, load_price)
         flows.append((-1, steered))
-    program.each(*flows, low=net_kw, high=net_kw)
+    balance = ((np.arange(count), *flow) for flow in flows)
+    program.rows(count, *balance, (at_limit, -1, curtailed), low=net_kw, high=net_kw)
     at_risk = high_kw > import_limit_kw
-    _discourage_overload(program, site, schedule, grid[at_risk], import_limit_kw[at_risk])
+    _discourage_overload(program, site, schedule, imported[at_risk], import_limit_kw[at_risk])
 
     # Wasting energy would pay at a negative price, and also earlier, to make room. So forbid it in every epoch.
     wasteful = np.full(count, min(schedule.buy.min(), schedule.sell.min()) < 0)
     program.either(charge[wasteful], discharge[wasteful])
-    spilling = wasteful & (idle_kw > net_kw)  # PV is curtailed only at the export limit
-    headroom = program.variables(int(spilling.sum()), high=(high_kw - low_kw)[spilling])
-    program.each((1, grid[spilling]), (-1, headroom), low=low_kw[spilling], high=low_kw[spilling])
-    program.either(curtailed[spilling], headroom)
+    spilling = at_limit[wasteful[at_limit]]
+    headroom = program.variables(len(spilling), high=(high_kw - low_kw)[spilling])
+    program.each(
+        (1, imported[spilling]), (-1, exported[spilling]), (-1, headroom), low=low_kw[spilling], high=low_kw[spilling]
+    )
+    program.either(curtailed[wasteful[at_limit]], headroom)
 
     layout = replace(Layout.of(site, history.start_s, site.epoch_s, count), by_share=by_share)
-    _charge_bill(program, MeterVariables(layout, grid, low_kw, idle_kw, high_kw, switching_kw), feeds)
+    _charge_bill(program, MeterVariables(layout, imported, exported, low_kw, idle_kw, high_kw, switching_kw), feeds)
     found = program.solve(search_s)
     if found is None:
         raise RunError("no dispatch with perfect knowledge was found in time; try a shorter span of days")
@@ -175,10 +181,10 @@ def _stored(program: Program, site: Site, start_kwh: float, drain: list[Term], s
     return stored
 
 
-def _discourage_overload(program: Program, site: Site, schedule: Schedule, grid: Ints, limit_kw: Floats) -> None:
+def _discourage_overload(program: Program, site: Site, schedule: Schedule, imported: Ints, limit_kw: Floats) -> None:
     """Put a high price on import above the limit. Forbidding it would leave no plan when the load is too high."""
-    overload = program.variables(len(grid), cost=_overload_price(site, schedule))
-    program.each((1, grid), (-1, overload), high=limit_kw)
+    overload = program.variables(len(imported), cost=_overload_price(site, schedule))
+    program.each((1, imported), (-1, overload), high=limit_kw)
 
 
 def _overload_price(site: Site, schedule: Schedule) -> float:

@@ -32,11 +32,7 @@ class EnergyTerms:
         self._most_credit_kwh = 0.0
 
         block = layout.blocks(layout.netting_s)
-        sizes = np.bincount(block)
-        bought = program.variables(len(sizes), high=np.maximum(np.bincount(block, meter.high_kw) / sizes, 0))
-        sold = program.variables(len(sizes), high=np.maximum(-np.bincount(block, meter.low_kw) / sizes, 0))
-        own = np.arange(len(sizes))
-        program.rows(len(sizes), (block, 1, meter.grid), (own, -sizes, bought), (own, sizes, sold), low=0, high=0)
+        bought, sold = _netted_by_block(program, meter, block)
         self.bought, self._sold = bought[block], sold[block]
 
         # Where selling pays more than buying costs, a linear programme would do both at once.
@@ -78,7 +74,8 @@ class EnergyTerms:
         most_kwh = layout.hours * np.bincount(entry, np.maximum(meter.high_kw[rows], 0), self._entries)
         billed, surplus = (program.variables(self._entries, high=most) for most in (most_kwh, self._most_credit_kwh))
         carried = [] if self._credit is None else [(self._credit[0], -1, self._credit[1])]
-        balance = (entry, layout.hours, meter.grid[rows]), (own, -1, billed), (own, 1, surplus), *carried
+        flows = (entry, layout.hours, meter.imported[rows]), (entry, -layout.hours, meter.exported[rows])
+        balance = *flows, (own, -1, billed), (own, 1, surplus), *carried
         program.rows(self._entries, *balance, low=0, high=0)
         program.either(billed, surplus)
         heirs = credit_heirs(layout, stretch, following)
@@ -110,3 +107,15 @@ class EnergyTerms:
             else:
                 terms.append(program.excess(total_kwh, edge_kwh, max(most_kwh, edge_kwh), change))
         return terms
+
+
+def _netted_by_block(program: Program, meter: MeterVariables, block: Ints) -> tuple[Ints, Ints]:
+    """The mean power that is bought, and that is sold, in each block of epochs over which the meter nets them."""
+    sizes = np.bincount(block)
+    if len(sizes) == len(block):
+        return meter.imported, meter.exported
+    bought = program.variables(len(sizes), high=np.maximum(np.bincount(block, meter.high_kw) / sizes, 0))
+    sold = program.variables(len(sizes), high=np.maximum(-np.bincount(block, meter.low_kw) / sizes, 0))
+    own, flows = np.arange(len(sizes)), ((block, 1, meter.imported), (block, -1, meter.exported))
+    program.rows(len(sizes), *flows, (own, -sizes, bought), (own, sizes, sold), low=0, high=0)
+    return bought, sold

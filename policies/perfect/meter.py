@@ -13,7 +13,8 @@ from policies.perfect.program import Program
 @dataclass(frozen=True)
 class MeterVariables:
     layout: Layout
-    grid: Ints  # one variable an epoch
+    imported: Ints  # one variable an epoch; grid power is this less `exported`
+    exported: Ints
     low_kw: Floats
     idle_kw: Floats  # with the battery at rest
     high_kw: Floats
@@ -36,4 +37,7 @@ class MeterVariables:
         counted = 1.0 if window is None else self.layout.weight[rows, window]
         weight = min(self.layout.step_s / self.layout.site.demand_s, 1.0) * counted
         above = ((np.arange(len(first)), -1, cap if len(cap) == 1 else cap[first]) for cap in caps)
-        program.rows(len(first), (interval, weight, self.grid[rows]), *above, low=-np.inf, high=0)
+        flows = [(interval, weight, self.imported[rows])]
+        if len(first) < len(interval):  # within an interval, one epoch's export offsets another's import
+            flows.append((interval, -weight, self.exported[rows]))
+        program.rows(len(first), *flows, *above, low=-np.inf, high=0)

@@ -16,7 +16,7 @@ from policies.perfect.dispatch import Plan, perfect
 from policies.series import NO_FEEDS, Feeds, History
 from policies.site import Site
 
-# A piece is one billing period, or as many as fit in this. With the period after it, the solver then needs about 30 MB.
+# A piece is one billing period, or as many as fit in this. With the period after it, the solver then needs about 20 MB.
 _PIECE_EPOCHS = 2300
 
 
@@ -24,17 +24,14 @@ def perfect_in_pieces(
     site: Site, history: History, feeds: Feeds = NO_FEEDS, search_s: float = 30.0, visits: Visits | None = None
 ) -> Plan:
     """Like `perfect`, from half full and with annual charges by share. The pieces share `search_s`."""
-    layout = Layout.of(site, history.start_s, site.epoch_s, len(history))
-    period_ends = [stretch.rows.stop for stretch in layout.stretches()]
     final_price = float(Schedule.of(site, history.start_s, len(history), feeds).buy.min())
-    cuts = [0, *_piece_ends(layout, history)]
+    pieces = _pieces(site, history)
     stored_kwh, plans = site.battery.half_full_kwh, []
     turn_kw = np.zeros(len(visits.visit) if visits else 0)
-    for first, end in pairwise(cuts):
-        seen_end = next((each for each in period_ends if each > end), end)
+    for first, end, seen_end in pieces:
         seen = history.between(*(history.start_s + site.epoch_s * row for row in (first, seen_end)))
         part, turns = visits.part(first, seen_end, turn_kw) if visits else (None, None)
-        piece_s = search_s / (len(cuts) - 1)
+        piece_s = search_s / len(pieces)
         plan = perfect(site, seen, stored_kwh, feeds, final_price, search_s=piece_s, by_share=True, visits=part)
         if part and plan.turn_kw is not None:
             turn_kw[turns] = plan.turn_kw * (part.epoch < end - first)
@@ -48,6 +45,19 @@ def perfect_in_pieces(
         sum(plan.gap for plan in plans),
         turn_kw if visits else None,
     )
+
+
+def longest_piece_epochs(site: Site, history: History) -> int:
+    """The most epochs that `perfect_in_pieces` solves at once. Its memory is in proportion."""
+    return max(seen_end - first for first, _, seen_end in _pieces(site, history))
+
+
+def _pieces(site: Site, history: History) -> list[tuple[int, int, int]]:
+    """Each piece's first epoch, its end, and the end of the period after it."""
+    layout = Layout.of(site, history.start_s, site.epoch_s, len(history))
+    period_ends = [stretch.rows.stop for stretch in layout.stretches()]
+    cuts = pairwise([0, *_piece_ends(layout, history)])
+    return [(first, end, next((each for each in period_ends if each > end), end)) for first, end in cuts]
 
 
 def _piece_ends(layout: Layout, history: History) -> list[int]:

@@ -120,7 +120,8 @@ class Program:
             integrality=np.isin(np.arange(len(self._cost)), whole).astype(np.int64),
             bounds=bounds or Bounds(self._low, self._high),
             constraints=constraint,
-            options={"time_limit": seconds, "mip_rel_gap": 1e-6},
+            # With nothing fixed or whole, presolving removes little, and its copies cost time and memory.
+            options={"time_limit": seconds, "mip_rel_gap": 1e-6, "presolve": bool(len(whole) or bounds)},
         )
         if result.x is None or result.fun is None:
             return None

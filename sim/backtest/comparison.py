@@ -1,13 +1,14 @@
 """Policies beside no battery and perfect knowledge."""
 
 from collections.abc import Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
-from functools import cache, cached_property, partial
+from functools import cached_property, partial
 
 from policies import methods
 from policies.console.progress import Progress, no_progress
 from policies.console.warnings import collected_warnings
+from policies.replay.ahead import worked_ahead
 from policies.site import Site
 from sim.backtest.case import Case
 from sim.backtest.charging import charging_remarks
@@ -15,16 +16,15 @@ from sim.backtest.outcome import (
     PERFECT,
     RunOutcome,
     kind_of,
+    perfect_needs_much_memory,
     plain_rule,
     run_best_levels,
-    run_perfect,
     run_policy,
     run_without_battery,
 )
 from sim.backtest.yearly import Yearly
 
 _LEAST_SAVING = 0.005  # half a cent; dividing by a smaller saving would give only noise
-_SOLVING_RULES = ("threshold",)  # it spends its time on solving each past period
 
 
 @dataclass(frozen=True)
@@ -104,31 +104,33 @@ def policy_names(site: Site, asked: Sequence[str], with_rules: bool = False) -> 
     """Check the names asked for. If there are none, give the site's default and, `with_rules`, the simple rules."""
     if asked:
         return list(dict.fromkeys(name if name == PERFECT else methods.find_method(name, site).name for name in asked))
-    rules = [*kind_of(site).rules, plain_rule(site)] if with_rules and site.has_battery else []
+    rules = _rules(site) if with_rules and site.has_battery else []
     return list(dict.fromkeys([methods.find_method(None, site).name, *rules]))
+
+
+def _rules(site: Site) -> list[str]:
+    return [*kind_of(site).rules, plain_rule(site)]
 
 
 def compare(
     case: Case, names: Sequence[str], progress: Progress = no_progress, second_core: bool = False
 ) -> Comparison:
-    """`second_core` is as in `run_policy`."""
-    kind = kind_of(case.site)
-    # HiGHS releases the GIL, so what mostly waits for it can use a second core while the first policy runs.
-    solved = [PERFECT, *(name for name in names[1:] if name in _SOLVING_RULES)]
-    with ThreadPoolExecutor(1) as beside, collected_warnings() as warned:
-
-        @cache
-        def started() -> dict[str, Future[RunOutcome]]:
-            return {name: beside.submit(run_policy, case, name) for name in solved if kind.perfect_frees_gil}
-
-        def advance(name: str, share_done: float) -> None:
-            progress(f"Running {name}", share_done)
-            started()  # it cannot be interrupted, so it waits for this sign that the method has accepted the site
-
-        here = [name for name in names if name not in solved or not kind.perfect_frees_gil]
-        ran = {name: run_policy(case, name, partial(advance, name), second_core) for name in here if name != PERFECT}
+    """With `second_core`, perfect knowledge and the simple rules run in a worker meanwhile. See also `run_policy`."""
+    rules = [name for name in names[1:] if name in _rules(case.site)]
+    # One item, so that the worker never waits for its reader. Without a worker it is worked out when it is read.
+    baselines = ({name: run_policy(case, name) for name in each} for each in [[PERFECT, *rules]])
+    is_beside = second_core and not perfect_needs_much_memory(case)
+    with (
+        collected_warnings() as warned,
+        worked_ahead(baselines) if is_beside else nullcontext(baselines) as baselines_run,
+    ):
+        ran = {
+            name: run_policy(case, name, partial(progress, f"Running {name}"), second_core)
+            for name in names
+            if name not in (PERFECT, *rules)
+        }
         progress("Solving with perfect knowledge", 0.0)
-        ran |= {name: future.result() for name, future in started().items()} or {PERFECT: run_perfect(case)}
+        ran |= next(baselines_run)
     case = replace(case, warnings=tuple(dict.fromkeys([*case.warnings, *warned])))
     ran[PERFECT] = _best_found(ran)
     policies = tuple(ran[name] for name in names)

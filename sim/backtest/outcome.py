@@ -13,8 +13,9 @@ from policies.charging.visits import Served, Visits
 from policies.contract.limits import LimitTable
 from policies.contract.policy import Method, Trained
 from policies.island.microgrid import microgrid_of
+from policies.methods.rules.best_cap import best_fixed_cap_kw
 from policies.methods.rules.fixed_cap import fixed_at
-from policies.perfect import perfect_in_pieces
+from policies.perfect import longest_piece_epochs, perfect_in_pieces
 from policies.replay.grid import Dispatch, Operator, replay
 from policies.replay.island import IslandDispatch, IslandTotals, replay_island
 from policies.replay.steered import replay_steered
@@ -30,6 +31,7 @@ NOTABLE_UNSERVED_KWH = 0.5  # less would be printed as 0
 _TRACE_KW = 1e-3  # below this, unserved power is only rounding
 # Where perfect knowledge needs a search, it finds its plan early and spends the rest of this on proving it.
 _SEARCH_S = 30.0
+_SMALL_PIECE_EPOCHS = 7000  # two months of 15-minute epochs fit, and a year of hours does not
 
 
 @dataclass(frozen=True)
@@ -64,13 +66,12 @@ class SiteKind:
     without_battery: Callable[[Site, History], Dispatch]
     perfect: Callable[[Case, float], RunOutcome]  # the case, and the seconds that a search may take
     rules: tuple[str, ...]  # the simple methods that a policy is compared with
-    perfect_frees_gil: bool = False  # so it can be solved on a second core meanwhile
     best_levels: Callable[[Site, History], tuple[float, float, IslandDispatch]] | None = None
 
 
 def kind_of(site: Site) -> SiteKind:
     if not site.islanded:
-        return SiteKind(replay, _idle, _perfect_on_grid, ("threshold", "self-consumption"), perfect_frees_gil=True)
+        return SiteKind(replay, _idle, _perfect_on_grid, ("threshold", "self-consumption"))
     from sim.backtest.island_baselines import best_levels, genset_only, perfect_island  # loads numba
 
     def perfect_off_grid(case: Case, search_s: float) -> RunOutcome:
@@ -121,8 +122,6 @@ def run_policy(
 
 
 def _best_cap(case: Case) -> Method:
-    from policies.methods.rules.best_cap import best_fixed_cap_kw  # loads numba
-
     return fixed_at(best_fixed_cap_kw(case.site, case.scored, case.feeds))
 
 
@@ -142,6 +141,11 @@ def run_without_battery(case: Case) -> RunOutcome:
 
 def run_perfect(case: Case, search_s: float = _SEARCH_S) -> RunOutcome:
     return kind_of(case.site).perfect(case, search_s)
+
+
+def perfect_needs_much_memory(case: Case) -> bool:
+    """If so, it should wait until a policy's training has given its memory back."""
+    return not case.site.islanded and longest_piece_epochs(case.site, case.scored) > _SMALL_PIECE_EPOCHS
 
 
 def _idle(site: Site, scored: History) -> Dispatch:

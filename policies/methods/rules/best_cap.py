@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from policies.arrays import Bools, Floats
+from policies.arrays import Floats
 from policies.billing.bill import battery_cost, bill
 from policies.billing.schedule import Schedule
-from policies.jit import kernel
 from policies.methods.peak_sdp.storage import Storage
 from policies.methods.rules.fixed_cap import cap_applies
 from policies.series import NO_FEEDS, Feeds, History
@@ -21,7 +20,8 @@ def best_fixed_cap_kw(site: Site, history: History, feeds: Feeds = NO_FEEDS) -> 
     applies = cap_applies(Schedule.of(site, history.start_s, len(history)))
 
     def cost(cap_kw: float) -> float:
-        battery_kw, gained_kwh = _hold(np.nan_to_num(net_kw), np.isfinite(net_kw), applies, cap_kw, storage)
+        allowed_kw = np.minimum(np.where(applies, cap_kw, np.inf), storage.max_import_kw)
+        battery_kw, gained_kwh = _hold(np.nan_to_num(net_kw - allowed_kw), storage)
         billed = bill(site, history.start_s, np.maximum(net_kw - battery_kw, -site.grid.max_export_kw), feeds).total
         return billed + battery_cost(site, history.start_s, battery_kw, gained_kwh, feeds)
 
@@ -34,16 +34,12 @@ def best_fixed_cap_kw(site: Site, history: History, feeds: Feeds = NO_FEEDS) -> 
     return best_kw
 
 
-@kernel
-def _hold(net_kw: Floats, measured: Bools, applies: Bools, cap_kw: float, storage: Storage) -> tuple[Floats, float]:
+def _hold(excess_kw: Floats, storage: Storage) -> tuple[Floats, float]:
     """Battery power under `fixed-cap`, and the energy gained. Losses are straight lines, which is enough to choose."""
-    per_kw_in, per_kw_out = storage.drain_per_kw[1], storage.drain_per_kw[2]
-    battery_kw, stored_kwh = np.zeros(len(net_kw)), storage.usable_kwh / 2
-    for epoch in np.flatnonzero(measured):
-        excess_kw = net_kw[epoch] - min(cap_kw if applies[epoch] else np.inf, storage.max_import_kw)
-        per_kw = per_kw_out if excess_kw > 0 else per_kw_in
-        room_kwh = min(storage.most_in_kwh, storage.usable_kwh - stored_kwh)
-        drain_kwh = min(max(excess_kw * per_kw, -room_kwh), storage.most_out_kwh, stored_kwh)
-        battery_kw[epoch] = drain_kwh / per_kw
+    per_kw, full_kwh = np.where(excess_kw > 0, storage.drain_per_kw[2], storage.drain_per_kw[1]), storage.usable_kwh
+    levels_kwh = [stored_kwh := full_kwh / 2]
+    for drain_kwh in np.clip(excess_kw * per_kw, -storage.most_in_kwh, storage.most_out_kwh).tolist():
         stored_kwh -= drain_kwh
-    return battery_kw, stored_kwh - storage.usable_kwh / 2
+        stored_kwh = 0.0 if stored_kwh < 0 else full_kwh if stored_kwh > full_kwh else stored_kwh
+        levels_kwh.append(stored_kwh)
+    return -np.diff(levels_kwh) / per_kw, stored_kwh - full_kwh / 2

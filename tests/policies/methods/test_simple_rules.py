@@ -139,5 +139,5 @@ def test_cheap_hours_trades_half_of_the_battery_beneath_its_cap():
     trading, holding = (run(name, site, history, APRIL_S, 7) for name in ("cheap-hours", "threshold"))
     assert np.all(trading.stored_kwh.reshape(7, 48)[:, 9] == pytest.approx(site.battery.max_kwh))
     assert trading.directives[36].reserve_kwh == pytest.approx(site.battery.half_full_kwh)
-    assert trading.directives[4].import_cap_kw == holding.directives[4].import_cap_kw
+    assert trading.directives[4].import_cap_kw == pytest.approx(holding.directives[4].import_cap_kw)
     assert bill(site, APRIL_S, trading.grid_kw).total < bill(site, APRIL_S, holding.grid_kw).total
