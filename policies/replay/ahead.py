@@ -1,25 +1,27 @@
-"""Working through an iterator on a second core, one item ahead of its reader.
+"""Working through an iterator on a second core, a little ahead of its reader.
 
-The worker is forked, so it shares the memory of all that is loaded and starts at once. It waits until each item has
-been read, so memory does not grow.
+The worker is forked, so it shares the memory of all that is loaded and starts at once. It waits while the pipe to its
+reader is full, so memory does not grow.
 """
 
 import gc
 import io
 import multiprocessing
 import os
+import pickle
 import signal
 import sys
+import traceback
 from collections.abc import Iterator
-from contextlib import contextmanager, redirect_stderr
-from multiprocessing.connection import Connection
+from contextlib import contextmanager, redirect_stderr, suppress
 from pathlib import Path
-from typing import TypeVar
+from typing import BinaryIO, TypeVar
 
 from policies.console.warnings import collected_warnings, warn
 from policies.errors import RunError
 
 _Item = TypeVar("_Item")
+_PIPE_BYTES = 2**20  # the most that Linux grants by default, and about a night's tables
 
 
 @contextmanager
@@ -31,10 +33,13 @@ def worked_ahead(items: Iterator[_Item]) -> Iterator[Iterator[_Item]]:
     if not _may_fork():
         yield items
         return
-    context = multiprocessing.get_context("fork")
-    ours, theirs = context.Pipe()
-    worker = context.Process(target=_work, args=(items, ours, theirs))
-    with ours, theirs:
+    import fcntl  # Windows has none
+
+    reading, writing = os.pipe()
+    with os.fdopen(reading, "rb") as ours, os.fdopen(writing, "wb") as theirs:
+        with suppress(OSError):  # a small pipe is only slower
+            fcntl.fcntl(theirs, fcntl.F_SETPIPE_SZ, _PIPE_BYTES)
+        worker = multiprocessing.get_context("fork").Process(target=_work, args=(items, ours, theirs))
         gc.freeze()  # a collection writes to every object, and each page that is written to is no longer shared
         worker.start()
         theirs.close()
@@ -52,11 +57,11 @@ def _may_fork() -> bool:
     return sys.platform == "linux" and len(os.sched_getaffinity(0)) > 1 and len(threads) == 1
 
 
-def _received(pipe: Connection) -> Iterator[_Item]:
+def _received(pipe: BinaryIO) -> Iterator[_Item]:
     while True:
         try:
-            item, error, warnings = pipe.recv()
-        except (EOFError, OSError):
+            item, error, warnings = pickle.load(pipe)
+        except (EOFError, pickle.UnpicklingError):
             raise RunError("the worker process died, as happens when memory runs out") from None
         warn(*warnings)
         if isinstance(error, StopIteration):
@@ -66,7 +71,7 @@ def _received(pipe: Connection) -> Iterator[_Item]:
         yield item
 
 
-def _work(items: Iterator[_Item], readers_end: Connection, pipe: Connection) -> None:
+def _work(items: Iterator[_Item], readers_end: BinaryIO, pipe: BinaryIO) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the reader decides what Ctrl-C ends
     readers_end.close()  # or sending would wait for ever if the reader were killed
     error = None
@@ -75,8 +80,10 @@ def _work(items: Iterator[_Item], readers_end: Connection, pipe: Connection) -> 
             try:
                 item = next(items)
             except Exception as raised:
+                raised.add_note(f"In the worker: {traceback.format_exc()}")  # its frames do not cross the pipe
                 item, error = None, raised
         try:
-            pipe.send((item, error, warnings))
+            pickle.dump((item, error, warnings), pipe, protocol=5)  # the first that does not copy arrays
+            pipe.flush()
         except OSError:  # the reader has gone
             return

@@ -1,5 +1,6 @@
 """`gridkeel-sim backtest`."""
 
+import gc
 import json
 from pathlib import Path
 from typing import Annotated
@@ -14,6 +15,10 @@ from policies.fleet.options import FleetOptions, Jobs, Json, Results, Scheduler,
 from policies.readers.meters.command_options import HistoryFiles, takes_history
 from policies.readers.sessions.options import Sessions, refuse_for_folder
 from sim.backtest.options import EndDay, FirstDay, Report, parse_days
+
+_OBJECTS_BETWEEN_COLLECTIONS = (
+    50_000  # at the default, collecting takes a tenth of the time that libraries take to load
+)
 
 
 @takes_history
@@ -35,6 +40,7 @@ def command(
     results: Results = None,
 ) -> None:
     """Run a policy over measured history, beside no battery and perfect knowledge."""
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     from policies.fleet.command import run_folder
     from policies.readers.inputs import SiteInputs
     from sim.backtest import summary

@@ -160,6 +160,8 @@ def _limited(curve_kw: list[tuple[float, float]], held_kw: float, spared_kw: flo
     A window that training never saw keeps its running peak, `held_kw`, as under the safe rule. A window that is too
     cheap for an axis is not worth discharging for, but charging must not raise its peak, `spared_kw`.
     """
+    if held_kw == spared_kw == math.inf:
+        return curve_kw
     if spared_kw < math.inf:
         cap_kw = next((cap_kw for net_kw, cap_kw in reversed(curve_kw) if net_kw <= spared_kw), curve_kw[0][1])
         curve_kw = sorted([*curve_kw, (spared_kw, cap_kw), (UNLIMITED_KW, curve_kw[-1][1])])
