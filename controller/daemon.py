@@ -233,7 +233,10 @@ class Daemon:
         self.alarms.set("readings_missing", message if lasting else None)
         if self.yard:
             flows = self.yard.added_to(flows, readings.at_s, self._wall_s)
-        return flows if self._cross_checks.passed(readings, flows, in_force) else self.control.distrusted(flows)
+        if self._cross_checks.passed(readings, flows, in_force):
+            return flows
+        flows = self.control.distrusted(flows)
+        return replace(flows, grid_kw=value_of(readings.grid_kw)) if self._cross_checks.clears_meter else flows
 
     def _keep_books(self, readings: Readings, flows: Flows) -> None:
         books, watch, battery = self._books, self._clock_watch, self._commands.battery

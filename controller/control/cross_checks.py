@@ -48,6 +48,11 @@ class CrossChecks:
         self._watch_meter(readings, command, flows.controlled_kw, elapsed_s)
         return not any(name in self._alarms for name in self.ALARMS)
 
+    @property
+    def clears_meter(self) -> bool:
+        """The battery's sign is known to be wrong, which explains any imbalance. The record can go on meanwhile."""
+        return "battery_sign" in self._alarms and "meter_frozen" not in self._alarms
+
     def _watch_balance(self, now_s: float, flows: Flows) -> None:
         if flows.load_kw is None or flows.load_kw >= -imbalance_tolerance_kw(self._battery, flows.pv_kw or 0.0):
             self._balanced_at_s = now_s
