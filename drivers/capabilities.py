@@ -150,6 +150,7 @@ class BatteryCommand:
     max_charge_kw: float | None = None  # how far a device that regulates the grid may go; None is its rating
     max_discharge_kw: float | None = None
     due_in_s: float = math.inf  # the time left to make up for a shortfall, while a cap or a fuse is at risk
+    cycle_s: float = 0.0  # until the next command
 
 
 @dataclass(frozen=True, slots=True)

@@ -199,7 +199,7 @@ class Odometer:
             return None
         # A counter steps at some time between two polls, and each of the two counters may lag by part of a step.
         # Following so small a gap would shake the battery, and book energy that never flowed.
-        jitter_kwh = abs(grid_kw) * _JITTER_S / 3600 + 2 * self._step_kwh
+        jitter_kwh = abs(grid_kw) * _JITTER_S / 3600 + self._step_kwh
         return error_kwh - min(max(error_kwh, -jitter_kwh), jitter_kwh)
 
     def _recovered(

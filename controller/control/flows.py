@@ -28,7 +28,9 @@ _REMEMBERED_MOVES = 10.0  # old evidence fades over this much movement, so that 
 # A slow meter that is polled fast repeats its value. A repeat counts as a new sample only after the longest delay.
 _REPEAT_S = 16.0
 # A reading over this many times (the last one + the battery's rating) may be a glitch, so it waits for a second one.
+# That is unless the site has lately drawn half as much: a machine that has run before needs no second reading.
 _WILD_MULTIPLE = 5.0
+_HIGHEST_MEMORY_S = 86_400.0  # a night or a weekend does not wipe out what a working day has shown
 _PERIOD_GAIN = 0.2  # the meter's period is the mean of about five gaps between its samples
 _SOC_HALF_STEP = 0.005  # devices report whole percent at worst
 _SOC_BLEND_S = 300.0  # the count is drawn to the reported charge this slowly, so that its steps do not show
@@ -124,17 +126,19 @@ class StoredEnergy:
 class FlowEstimator:
     """The flows of a grid-connected site."""
 
-    def __init__(self, site: Site, offers: frozenset[str]) -> None:
+    def __init__(self, site: Site, offers: frozenset[str], cycle_s: float = 1.0) -> None:
         self._rated_kw, self._offers = site.battery.max_discharge_kw, offers
         self._stored, self._phases = StoredEnergy(site.battery), PhaseEstimator(site)
         # A late meter can be judged at once. A late inverter can only in hindsight, once its reports are in.
-        # Without a battery nothing shows the delay, and nothing needs aligning.
-        candidates_s = (_METER_DELAYS_S, _DELAYS_S) if site.has_battery else (np.zeros(1), np.zeros(1))
+        # Without a battery nothing shows the delay, and nothing needs aligning. Nor does a cycle that outlasts it.
+        shows_delay = site.has_battery and cycle_s < _DELAYS_S[-1]
+        candidates_s = (_METER_DELAYS_S, _DELAYS_S) if shows_delay else (np.zeros(1), np.zeros(1))
         self._prompt, self._hindsight = (MeterDelay(self._rated_kw, each) for each in candidates_s)
         self._battery, self._pv = _Trail(), _Trail()
         self._wild: Sample | None = None  # a meter sample that waits for a second one like it
         self._used: Sample | None = None  # the last meter sample that was believed
         self._period_s = 0.0  # between such samples
+        self._highest = Sample(0.0, 0.0)  # of them, in either direction
         # Believed samples wait here until a late inverter can have reported its power of that time.
         self._unpaired: deque[Sample] = deque()
         self._unlearned: deque[Sample] = deque()
@@ -192,13 +196,18 @@ class FlowEstimator:
         )
 
     def _is_new(self, grid: Sample, used: Sample) -> bool:
-        if abs(grid.value) > _WILD_MULTIPLE * (abs(used.value) + self._rated_kw):
+        if abs(grid.value) > max(_WILD_MULTIPLE * (abs(used.value) + self._rated_kw), 2 * self._highest_kw(grid.at_s)):
             self._wild = self._wild or grid
             return grid.at_s > self._wild.at_s
         self._wild = None
         return grid.at_s > used.at_s and (grid.value != used.value or grid.at_s - used.at_s >= _REPEAT_S)
 
+    def _highest_kw(self, now_s: float) -> float:
+        return self._highest.value * math.exp(-max(self._highest.age_s(now_s), 0.0) / _HIGHEST_MEMORY_S)
+
     def _believe(self, grid: Sample) -> None:
+        if abs(grid.value) > self._highest_kw(grid.at_s):
+            self._highest = Sample(abs(grid.value), grid.at_s)
         if self._used and grid.value != self._used.value:
             self._period_s += _PERIOD_GAIN * (min(grid.at_s - self._used.at_s, _REPEAT_S) - self._period_s)
         self._wild, self._used = None, grid

@@ -29,10 +29,10 @@ class GridControl:
     genset = None
 
     def __init__(self, site: Site, offers: frozenset[str], cycle_s: float, lease_s: float, memory: Memory) -> None:
-        self._site, self._lease_s = site, lease_s
+        self._site, self._cycle_s, self._lease_s = site, cycle_s, lease_s
         self.commands_battery = site.has_battery
         self._steering = OutletSteering(site)
-        self._estimator = FlowEstimator(site, offers)
+        self._estimator = FlowEstimator(site, offers, cycle_s)
         self._budgeter = Budgeter(site, cycle_s, memory)
         self._response = BatteryResponse(site.battery.max_discharge_kw)
         self._allocator = Allocator(site, offers, cycle_s, lease_s)
@@ -92,7 +92,9 @@ class GridControl:
 
         due_in_s = _due_in_s(net_kw - min(shares.target_kw, flows.battery_kw), budget, cycle.progress)
         due_in_s = 0.0 if shares.is_urgent else due_in_s
-        battery = BatteryCommand(shares.setpoint_kw, net_kw - shares.setpoint_kw, self._lease_s, due_in_s=due_in_s)
+        battery = BatteryCommand(
+            shares.setpoint_kw, net_kw - shares.setpoint_kw, self._lease_s, due_in_s=due_in_s, cycle_s=self._cycle_s
+        )
         return Commands(
             "following the directive",
             battery if self.commands_battery else None,

@@ -97,4 +97,6 @@ def _guarded_battery(
     if battery_kw != command.battery_kw or not math.isfinite(grid_kw):
         grid_kw = net_kw - battery_kw
     grid_kw = min(max(grid_kw, min(-limits.on_export.kw, net_kw)), max(limits.on_import.kw, net_kw))
-    return BatteryCommand(battery_kw, grid_kw, command.lease_s, -lowest_kw, highest_kw, command.due_in_s)
+    return replace(
+        command, battery_kw=battery_kw, grid_kw=grid_kw, max_charge_kw=-lowest_kw, max_discharge_kw=highest_kw
+    )

@@ -5,6 +5,7 @@ from collections import deque
 
 from drivers.capabilities import AlarmKind, BatteryCommand, Clock, Ratings
 from drivers.control.lease import Lease
+from drivers.control.pv_headroom import PvHeadroom
 from drivers.control.steadier import Steadier
 from drivers.control.writer import PointWriter
 from drivers.profiles.schema import BatteryControl, Writes
@@ -20,6 +21,7 @@ _LEAST_SHARE, _MOST_SHARE = 0.25, 1.5  # of the commanded power
 _FULL_WITHIN_SOC, _NO_LONGER_FULL_SOC = 0.01, 0.03  # below the highest state of charge; two levels, or it would flicker
 _BRIMMING_SOC = 0.99
 _PROBE_SHARE = 0.05  # of the rating: enough to pass the steadier's deadband
+_UNFOLLOWED_SHARE = 0.1  # of the headroom may go to a change of PV that is not yet worth a write
 _SLACK_SHARE = 0.1  # of the rating: near zero, standby losses and noise outweigh the command
 
 
@@ -39,6 +41,7 @@ class BatteryDriver:
         self._rated_kw = max(ratings.max_charge_kw, ratings.max_discharge_kw)
         budget = writer.wear.tightest(control.busy_points())
         self._steadier, self._pv_steadier = (Steadier(self._rated_kw, budget, clock) for _ in range(2))
+        self._pv_headroom = PvHeadroom(self._rated_kw) if control.inverter_pv_kw else None
         self._constants = {"rated_charge_kw": ratings.max_charge_kw, "rated_discharge_kw": ratings.max_discharge_kw}
         self._wish: BatteryCommand | None = None
         self._wished_at_s = -math.inf
@@ -77,10 +80,12 @@ class BatteryDriver:
             return False
         most_charge_kw = _lower(self._ratings.max_charge_kw, command.max_charge_kw, rating_kw)
         most_discharge_kw = _lower(self._ratings.max_discharge_kw, command.max_discharge_kw, rating_kw)
-        battery_kw = min(max(command.battery_kw, -most_charge_kw), most_discharge_kw)
         if (pv_kw := self._writer.evaluate(control.inverter_pv_kw or 0.0, {})) is None:
             self.lease.alarms[AlarmKind.NOT_READY] = "its PV power is unknown, and its setpoint includes that"
             return False
+        rise_kw, fall_kw = self._pv_headroom.changes_kw(pv_kw, command.cycle_s) if self._pv_headroom else (0.0, 0.0)
+        lowest_kw, highest_kw = min(rise_kw - most_charge_kw, 0.0), max(most_discharge_kw - fall_kw, 0.0)
+        battery_kw = min(max(command.battery_kw, lowest_kw), highest_kw)
         soc = self._signals.get("soc", now_s)
         if soc and soc.value >= _BRIMMING_SOC and pv_kw > 0:
             # Such an inverter cuts its PV back to the setpoint when the battery can take no more. Asking for a little
@@ -90,9 +95,10 @@ class BatteryDriver:
             self._full = self._ratings.soc_max - soc.value <= (_NO_LONGER_FULL_SOC if self._full else _FULL_WITHIN_SOC)
         setpoint_pv_kw = pv_kw
         if self.lease.wears and self.lease.engaged:
-            limits_kw = -most_charge_kw, most_discharge_kw
-            battery_kw = self._steadier.next_kw(self._held_kw, battery_kw, *limits_kw, command.due_in_s)
-            if battery_kw == self._held_kw:
+            battery_kw = self._steadier.next_kw(self._held_kw, battery_kw, lowest_kw, highest_kw, command.due_in_s)
+            due_kw = self._held_kw + self._held_pv_kw - pv_kw  # if nothing is written
+            is_safe = lowest_kw - _UNFOLLOWED_SHARE * rise_kw <= due_kw <= highest_kw + _UNFOLLOWED_SHARE * fall_kw
+            if battery_kw == self._held_kw and is_safe:
                 setpoint_pv_kw = self._pv_steadier.next_kw(self._held_pv_kw, pv_kw, 0.0, math.inf, command.due_in_s)
         if battery_kw < 0 and control.charge_step_kw:
             battery_kw = -math.floor(-battery_kw / control.charge_step_kw + 1e-9) * control.charge_step_kw

@@ -13,9 +13,12 @@ from drivers.source import PointSource
 
 PV_RATING = "pv_rated_kw"  # the name of the point in which an inverter may report its rating
 _OTHER_COUNTER = {"import_kwh": "export_kwh", "export_kwh": "import_kwh"}
+_PHASE_POWERS = ("grid_l1_kw", "grid_l2_kw", "grid_l3_kw")
 _OVERLOAD = 1.5  # a reading this many times a rating is a wrong scale, not a hard-working inverter
 _STANDBY_KW = 1.0  # a small battery's own consumption can be large beside its rating
 _DUSK_SHARE, _DUSK_KW = 0.02, 0.1  # an inverter that switches off for the night last reported less than one of these
+_WRAP_KW = 65.536  # a 16-bit register of watts comes round after this
+_WRAP_SLACK_KW = 3.0  # the total and the phases may be read a moment apart
 _UNSEEN_LOAD_KW = 10.0  # a household's worth of load, which may run before any high grid power has been read
 
 
@@ -120,6 +123,7 @@ class Signals:
             if sample:
                 self._latest[name] = sample
         if grid := self._latest.get("grid_kw"):
+            grid = self._latest["grid_kw"] = self._unwrapped(grid)
             self._largest_grid_kw = max(self._largest_grid_kw, abs(grid.value))
 
     def assume_dark(self, now_s: float) -> bool:
@@ -133,6 +137,15 @@ class Signals:
     def get(self, name: SignalName, now_s: float) -> Sample | None:
         sample, max_age_s = self._latest.get(name), self._max_age_s[name]
         return sample if sample and sample.age_s(now_s) <= max_age_s else None
+
+    def _unwrapped(self, grid: Sample) -> Sample:
+        """In 16 bits, an import of 33 kW reads as an export of as much. The powers of the phases give that away."""
+        phases = [sample for name in _PHASE_POWERS if (sample := self._latest.get(name)) and sample.at_s >= grid.at_s]
+        if len(phases) < len(_PHASE_POWERS) or abs(grid.value) > _WRAP_KW / 2:
+            return grid
+        short_kw = sum(sample.value for sample in phases) - grid.value
+        has_wrapped = abs(abs(short_kw) - _WRAP_KW) < _WRAP_SLACK_KW
+        return Sample(grid.value + math.copysign(_WRAP_KW, short_kw), grid.at_s) if has_wrapped else grid
 
     def _first_value(self, name: SignalName) -> Sample | None:
         return next(filter(None, (self._evaluate(name, formula) for formula in self._chosen[name])), None)

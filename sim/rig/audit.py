@@ -1,6 +1,6 @@
 """The soak's invariants, checked against the plant's truth and from outside the daemon."""
 
-import math
+from collections import defaultdict
 from collections.abc import Iterator
 from datetime import UTC, datetime
 
@@ -9,9 +9,10 @@ from controller.store.schema import Epoch
 from drivers.profiles.catalogue import load_profile
 from policies.billing.peaks import PeakTracker
 from sim.rig.rig import Rig
+from sim.rig.sight import Reason, Sight
 from sim.standins.standin import StandIn
 
-_EPOCH_TOLERANCE = 0.02  # of the battery's power rating; it allows for meter noise, lag and coarse counters
+_EPOCH_TOLERANCE = 0.02  # of the battery's power rating; it allows for meter noise and lag
 
 
 class LeaseWatch:
@@ -38,15 +39,12 @@ class Audit:
         self._rig, self._site = rig, rig.site_file.site
         self._closed: dict[int, Epoch] = {}
         self._lost: list[str] = []
-        self._disturbed: set[int] = set()
         self._leases = [LeaseWatch(rig, device, lease_s) for device, lease_s in _timed_batteries(rig)]
         rig.observers += [watch.look for watch in self._leases]
+        self.sight = Sight(rig)
+        # These two are set by `violations`. An excused epoch is listed with its error in kW.
         self.exact_epochs = 0
-
-    def disturb(self, start_s: float, end_s: float) -> None:
-        """Note a span in which the daemon could not measure everything, so that its epochs need not be exact."""
-        first_s, hold_s = self._site.hold_start_s(start_s), self._site.hold_s
-        self._disturbed.update(range(first_s, math.ceil(end_s) + 1, hold_s))
+        self.excused: dict[Reason, list[float]] = {}
 
     def read_store(self) -> None:
         """Whatever the store once showed as closed must stay as it was, and its peaks must cover those epochs."""
@@ -80,15 +78,26 @@ class Audit:
         ]
 
     def _wrong_epochs(self) -> Iterator[str]:
-        tolerance_kw, self.exact_epochs = _EPOCH_TOLERANCE * self._site.battery.max_discharge_kw, 0
+        hours = self._site.hold_s / 3600
+        tolerance_kwh = _EPOCH_TOLERANCE * self._site.battery.max_discharge_kw * hours
+        self.exact_epochs, self.excused = 0, defaultdict(list)
         for true in self._rig.plant.truth.epochs:
             epoch = self._closed.get(int(true.start_s))
-            recorded_kw = (epoch.import_kwh - epoch.export_kwh) * 3600 / epoch.seconds if epoch else math.nan
-            if abs(recorded_kw - true.grid_kw) <= tolerance_kw:
+            recorded_kwh = epoch.import_kwh - epoch.export_kwh if epoch else 0.0
+            error_kwh = recorded_kwh - true.grid_kw * hours
+            if epoch and abs(error_kwh) <= tolerance_kwh:
                 self.exact_epochs += 1
-            elif true.start_s not in self._disturbed:
-                recorded = f"was recorded as {recorded_kw:.2f} kW" if epoch else "is missing"
-                yield f"{_when(true.start_s)}: an epoch of {true.grid_kw:.2f} kW {recorded}"
+                continue
+            allowed_kwh = tolerance_kwh
+            for doubt in self.sight.doubts(true.start_s, true.start_s + self._site.hold_s):
+                allowed_kwh += doubt.over_kwh if error_kwh > 0 else doubt.under_kwh
+                if abs(error_kwh) <= allowed_kwh and (epoch or doubt.reason is Reason.UNMETERED):
+                    self.excused[doubt.reason].append(abs(error_kwh) / hours)
+                    break
+            else:
+                recorded = f"was recorded as {recorded_kwh / hours:.2f} kW" if epoch else "is missing"
+                allowed = f"the readings leave {allowed_kwh / hours:.2f} kW open"
+                yield f"{_when(true.start_s)}: an epoch of {true.grid_kw:.2f} kW {recorded}; {allowed}"
 
 
 def _timed_batteries(rig: Rig) -> Iterator[tuple[StandIn, float]]:

@@ -22,8 +22,10 @@ from drivers.capabilities import Equipment
 from drivers.equipment.steered import SteeredDevices
 from policies.readers.site_file import SiteFile
 from sim.rig.clock import LockStepClock
+from sim.rig.forking import ForkedProcess
 
 _KEPT_LOG_LINES = 2000
+_LONGEST_LINE_BYTES = 1 << 20
 
 
 class DaemonTask:
@@ -51,16 +53,22 @@ class DaemonTask:
 
 
 class DaemonProcess:
-    def __init__(self, process: asyncio.subprocess.Process, server: asyncio.Server, clock: LockStepClock) -> None:
+    def __init__(
+        self, process: asyncio.subprocess.Process | ForkedProcess, server: asyncio.Server, clock: LockStepClock
+    ) -> None:
         self.process = process
         self.log: deque[dict[str, Any]] = deque(maxlen=_KEPT_LOG_LINES)
         self._watching = asyncio.create_task(self._watch(server, clock))
 
     @classmethod
-    async def start(cls, arguments: Sequence[str | Path], clock: LockStepClock) -> Self:
+    async def start(cls, arguments: Sequence[str | Path], clock: LockStepClock, forked: bool = False) -> Self:
         server = await share_clock(clock)
-        port = str(server.sockets[0].getsockname()[1])
-        return cls(await start_gridkeel(arguments, {PORT_VARIABLE: port}), server, clock)
+        variables = {PORT_VARIABLE: str(server.sockets[0].getsockname()[1])}
+        if forked:
+            return cls(
+                await ForkedProcess.start(arguments, _environment(variables), _LONGEST_LINE_BYTES), server, clock
+            )
+        return cls(await start_gridkeel(arguments, variables), server, clock)
 
     async def stop(self) -> None:
         with suppress(ProcessLookupError):
@@ -84,17 +92,20 @@ class DaemonProcess:
 
 async def start_gridkeel(arguments: Sequence[str | Path], variables: dict[str, str]) -> asyncio.subprocess.Process:
     """Start this installation's `gridkeel`, whether or not that is on the PATH. Both of its outputs go to one pipe."""
-    # The simulated daemon must not report to a systemd that may be watching the simulator.
-    environment = {name: value for name, value in os.environ.items() if name != "NOTIFY_SOCKET"}
-    environment["PYTHONPATH"] = str(Path(controller.__file__).parents[1])
     return await asyncio.create_subprocess_exec(
         *(sys.executable, "-P", "-c", "from controller.cli import main; main()", *arguments),
-        env=environment | variables,
+        env=_environment(variables),
         stdin=asyncio.subprocess.DEVNULL,
         stdout=asyncio.subprocess.PIPE,
         stderr=asyncio.subprocess.STDOUT,
-        limit=1 << 20,
+        limit=_LONGEST_LINE_BYTES,
     )
+
+
+def _environment(variables: dict[str, str]) -> dict[str, str]:
+    # The simulated daemon must not report to a systemd that may be watching the simulator.
+    environment = {name: value for name, value in os.environ.items() if name != "NOTIFY_SOCKET"}
+    return environment | {"PYTHONPATH": str(Path(controller.__file__).parents[1])} | variables
 
 
 def silence_logs() -> None:

@@ -105,10 +105,10 @@ class Rig:
         self.task = DaemonTask(self.site_file, clock, equipment, shadow, steered)
         await self._next_cycle_s()
 
-    async def spawn(self) -> DaemonProcess:
-        """Start `gridkeel run` as a process of its own, and let it run its first cycle."""
+    async def spawn(self, forked: bool = False) -> DaemonProcess:
+        """Start `gridkeel run` as a process of its own, and let it run its first cycle. `forked` is quicker."""
         self._clock = LockStepClock(self.gateway)
-        self.process = process = await DaemonProcess.start(["run", self.site_file.path], self._clock)
+        self.process = process = await DaemonProcess.start(["run", self.site_file.path], self._clock, forked)
         await self._next_cycle_s()
         return process
 
@@ -137,6 +137,7 @@ class Rig:
             await asyncio.sleep(into_cycle_s)
         process, self.process, self._clock = self.process, None, None
         await process.kill()
+        self._observe()
 
     async def run(self, seconds: float) -> None:
         await self.run_until(self.plant.time_s + seconds)
@@ -144,12 +145,15 @@ class Rig:
     async def run_until(self, time_s: float) -> None:
         due_s = await self._next_cycle_s()
         while self.plant.time_s < time_s:
-            await self._move_to(min(time_s, due_s or self.plant.time_s + self.cycle_s))
+            await self._move_to(min(time_s, due_s or (self.plant.time_s // self.cycle_s + 1) * self.cycle_s))
             if self._clock and due_s and self.plant.time_s >= due_s:
                 self._clock.wake()
                 due_s = await self._next_cycle_s()
-            for observer in self.observers:
-                observer()
+            self._observe()
+
+    def _observe(self) -> None:
+        for observer in self.observers:
+            observer()
 
     async def _move_to(self, time_s: float) -> None:
         if self._commanded_by_mqtt:

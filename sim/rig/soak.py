@@ -29,27 +29,28 @@ from sim.rig.daemons import silence_logs
 from sim.rig.failures import FAILURES, FULL_DISK, Failure
 from sim.rig.footprint import memory_mb
 from sim.rig.rig import Hookup, Rig, open_rig
+from sim.rig.sight import Reason
 from sim.standins.faults import Fault
 
 _PAST_DAYS = 21  # so that 30 days hold a 23-hour day and the end of a billing period
 _FAULT_S = (10.0, 900.0)  # shortest and longest: from less than a lease to a whole epoch
 _OUTAGE_S = (5.0, 1200.0)  # after a kill: from a prompt restart to more than an epoch
 _CYCLE_REAL_S = 0.004  # about what a cycle takes in real time, so that a kill lands somewhere inside one
-_RECOVERY_S = 420.0  # the longest that the daemon waits before it tries a device again, or believes a reset counter
+_RETRY_S = 30.0  # a device that is back must be read again within this and two cycles
+_UNSAVED_S = 60.0  # of the open epoch may go down with the daemon, which spares its memory card
+_NEW_LEVEL_S = 300.0  # a counter that has jumped must stay there this long, to be told from one that glitches
+_DISTRUST_S = 900.0  # readings that contradicted each other may seem to agree only because the battery is at rest
 _PLANT_STEP_S = 5  # with long cycles; nothing in the synthetic demand changes faster, and it saves processor time
 _KILLING_SHARE = 2 / 3  # of the soak; in the rest one process lives on, so that its memory can be watched
 _MEMORY_READINGS = 40
-_FLAT_MB = 3.0  # the allocator, and a policy that is loaded beside the old one, make memory waver by less
+_FLAT_MB = 1.5  # the allocator, and a policy that is loaded beside the old one, make memory waver by less
+_FLAT_FILES = 3  # open files and sockets; a connection or two may be down at either time
 # These take the device's timer away, or make the true time unknowable, so that no controller could pass.
 _LEFT_OUT = {"leftover-timer", "stale-setting", "owner-settings", "refused-timer", "clock-step", "daylight-saving"}
-# These change the load between two long cycles, and coarse counters or none cannot put that right.
-_ALIASED = {"flash-wear", "write-order", "one-phase-load", "grid-outage"}
-_ALIASING_CYCLE_S = 10.0  # half of the shortest of their changes
-# Under these the daemon cannot measure, so its record of the epoch need not be exact. That includes the
-# counters, without which a long cycle misses spikes.
+# Under these the meter cannot be read.
 _BLINDING = {Fault.SILENT, Fault.LATE_REPLY, Fault.SECOND_CLIENT, Fault.BROKER_DOWN, Fault.GARBLED, Fault.SENTINEL,
-             Fault.WRONG_MODEL, Fault.FLIPPED_BATTERY_SIGN,
-             Fault.COUNTER_ZERO, Fault.COUNTER_RESTART}  # fmt: skip
+             Fault.WRONG_MODEL, Fault.HALF_OPEN}  # fmt: skip
+_MISCOUNTING = {Fault.COUNTER_ZERO: 0.0, Fault.MISSING_REGISTER: 0.0, Fault.COUNTER_RESTART: _NEW_LEVEL_S}  # and after
 
 
 @dataclass(frozen=True)
@@ -86,6 +87,7 @@ class Soaked:
     kills: int
     epochs: int
     exact_epochs: int  # recorded to within 2% of the battery's rating
+    excused: dict[Reason, list[float]]  # the error in kW of each other epoch, by why no controller could know better
     commanded_share: float  # of the time; a daemon that never took control would break nothing either
     growth_mb: float  # of the daemon's memory, in the time without kills
     violations: list[str]
@@ -132,10 +134,10 @@ def _within_timers(hookup: Hookup) -> Hookup:
     return replace(hookup, cycle_s=min(hookup.cycle_s, longest_s))
 
 
-def memory_growth_mb(readings_mb: list[float]) -> float:
+def growth(readings: list[float]) -> float:
     """From the second quarter of the readings to the last. In the first, the process is still filling its caches."""
-    quarter = len(readings_mb) // 4
-    return median(readings_mb[-quarter:]) - median(readings_mb[quarter : 2 * quarter]) if quarter else math.nan
+    quarter = len(readings) // 4
+    return median(readings[-quarter:]) - median(readings[quarter : 2 * quarter]) if quarter else math.nan
 
 
 class _Soak:
@@ -148,9 +150,10 @@ class _Soak:
         self._order = itertools.count()
         self._active: set[Failure] = set()
         self._faults, self._kills, self._commanded = Counter[str](), 0, Counter[bool]()
-        meter = next(load_profile(table["profile"]) for table in rig.standins.devices if "grid" in table["roles"])
-        self._counted = "import_kwh" in {*meter.points, *meter.signals}
+        self._recovery_s = _RETRY_S + 2 * rig.cycle_s
+        self._disk_full_s = (-math.inf, -math.inf)  # from and until, the last time
         self._memory_mb: list[float] = []
+        self._open_files: list[float] = []
         self._choices = [each for name, each in FAILURES.items() if name not in _LEFT_OUT and each.offered_by(rig)]
         self._choices.append(FULL_DISK)
         rig.observers.append(lambda: self._commanded.update([rig.plant.batteries[0].command is not None]))
@@ -171,16 +174,23 @@ class _Soak:
             await rig.run_until(at_s // 1)
             await action()
             progress("Soaking", min((at_s - start_s) / length_s, 1.0))
-        await rig.run_until(max(start_s + length_s, rig.plant.time_s + _RECOVERY_S) + 2 * rig.cycle_s)
-        violations, epochs = self._audit.violations(), len(rig.plant.truth.epochs)
-        if (growth_mb := memory_growth_mb(self._memory_mb)) > _FLAT_MB:
+        await rig.run_until(max(start_s + length_s, rig.plant.time_s + _NEW_LEVEL_S) + self._recovery_s)
+        audit, epochs = self._audit, len(rig.plant.truth.epochs)
+        violations = audit.violations()
+        if (growth_mb := growth(self._memory_mb)) > _FLAT_MB:
             violations.append(f"the daemon's memory grew by {growth_mb:.1f} MB")
+        if (more_files := growth(self._open_files)) > _FLAT_FILES:
+            violations.append(f"the daemon's open files grew by {more_files:.0f}")
         commanded = self._commanded[True] / self._commanded.total()
-        return Soaked(self._faults, self._kills, epochs, self._audit.exact_epochs, commanded, growth_mb, violations)
+        return Soaked(
+            self._faults, self._kills, epochs, audit.exact_epochs, audit.excused, commanded, growth_mb, violations
+        )
 
     async def _read_memory(self) -> None:
         if self._rig.process:
-            self._memory_mb.append(memory_mb(self._rig.process.process.pid, "RssAnon"))
+            pid = self._rig.process.process.pid
+            self._memory_mb.append(memory_mb(pid, "RssAnon"))
+            self._open_files.append(len([*Path(f"/proc/{pid}/fd").iterdir()]))
 
     def _at(self, time_s: float, action: Callable[[], Awaitable[None]]) -> None:
         heapq.heappush(self._agenda, (time_s, next(self._order), action))
@@ -201,11 +211,22 @@ class _Soak:
         self._active.add(failure)
         self._faults[failure.name] += 1
         self._log(f"{now_s:.0f} {failure.name} for {length_s:.0f} s")
-        aliased = failure.name in _ALIASED and self._rig.cycle_s > _ALIASING_CYCLE_S
-        if aliased or failure.needs_lock_step or _BLINDING.intersection(failure.faults):
-            self._audit.disturb(now_s, now_s + length_s + _RECOVERY_S)
+        self._note_what_it_hides(failure, now_s, now_s + length_s)
         await failure.set(self._rig)
         return self._at(now_s + length_s, partial(self._end_fault, failure))
+
+    def _note_what_it_hides(self, failure: Failure, start_s: float, end_s: float) -> None:
+        sight, cycle_s = self._audit.sight, self._rig.cycle_s
+        start_s, recovered_s = start_s - cycle_s, end_s + self._recovery_s
+        if failure.needs_lock_step or _BLINDING.intersection(failure.faults):
+            sight.gaps.append((start_s, recovered_s))
+        for fault in _MISCOUNTING.keys() & failure.faults:
+            sight.uncounted.append((start_s, recovered_s + _MISCOUNTING[fault]))
+        if Fault.FLIPPED_BATTERY_SIGN in failure.faults:
+            sight.contradicted.append((start_s, recovered_s + _DISTRUST_S))
+        if failure is FULL_DISK:
+            first_s, last_s = self._disk_full_s
+            self._disk_full_s = first_s if start_s <= last_s else start_s, end_s + cycle_s + _UNSAVED_S
 
     async def _end_fault(self, failure: Failure) -> None:
         self._active.remove(failure)
@@ -227,14 +248,15 @@ class _Soak:
         await rig.kill(self._random.uniform(0, _CYCLE_REAL_S))
         self._kills, now_s = self._kills + 1, rig.plant.time_s
         self._log(f"{now_s:.0f} kill -9, down for {outage_s:.0f} s")
-        # The meter's counters fill an outage inside one epoch exactly, but cannot split one between two epochs.
-        first_s = now_s - (_FAULT_S[1] if FULL_DISK in self._active else 60)
-        if self._active or not self._counted or rig.site_file.site.hold_start_s(now_s + outage_s) > first_s:
-            self._audit.disturb(first_s, now_s + outage_s + _RECOVERY_S)
+        full_s, writable_s = self._disk_full_s
+        saved_s = (full_s if now_s <= writable_s else now_s) - _UNSAVED_S - rig.cycle_s
+        self._audit.sight.gaps.append((saved_s, now_s + outage_s + self._recovery_s))
         return self._at(now_s + outage_s, self._restart)
 
     async def _restart(self) -> None:
-        await self._rig.spawn()
+        # The last one, whose memory is watched, starts just as it does on a gateway.
+        await self._rig.spawn(forked=self._kills < self._plan.kills)
         self._memory_mb.clear()
+        self._open_files.clear()
         await FULL_DISK.set(self._rig, FULL_DISK in self._active)
         self._audit.read_store()

@@ -6,7 +6,7 @@ import pytest
 from sim.plant import Command
 from sim.rig.audit import Audit
 from sim.rig.rig import Hookup
-from sim.rig.soak import SoakPlan, devices_for_every_battery, memory_growth_mb, run_soak
+from sim.rig.soak import SoakPlan, devices_for_every_battery, growth, run_soak
 from tests.support import closed_loop as loop
 
 
@@ -21,8 +21,8 @@ async def test_a_short_soak(tmp_path):
 
 
 def test_memory_that_settles_is_flat_and_a_leak_is_not():
-    assert memory_growth_mb([min(60 + index, 68) for index in range(40)]) == 0
-    assert memory_growth_mb([60 + index / 4 for index in range(40)]) == 5
+    assert growth([min(60 + index, 68) for index in range(40)]) == 0
+    assert growth([60 + index / 4 for index in range(40)]) == 5
 
 
 def test_the_legs_of_a_soak_cover_the_year_and_every_battery():
