@@ -26,6 +26,7 @@ _UNSETTLED_MULTIPLE = 20  # after an outage a larger error is believed, as the f
 _CREDIBLE_MULTIPLE = 3.0  # of the highest power ever read: no site averages more than this during an outage
 _SWING_S = 30.0  # longer than a meter's delay and the time between two polls of its counters
 _SWING_SHARE = 0.1  # of the battery's rating; a smaller swing hides too little export to matter
+_STILL_SHARE = 0.01  # of the battery's rating; a meter that reads less explains why its counters stand still
 _RETURN_S = 30.0  # a meter that lost its own supply with the grid is read again within this
 
 
@@ -101,6 +102,7 @@ class Odometer:
         self._step_kwh = _COUNTER_STEP_KWH / 2  # of the counters: the coarsest that fits every move so far
         self._rebases = 0
         self._back_since_s: float | None = None  # since when power is read again, while the counters are not
+        self._still = False  # the meter has read next to nothing in every cycle since the last span
         self._unsettled = False  # the counters may have been stale when an outage was booked
         self._seen_kwh: float | None = None  # the counters as they last moved while power was read
         self._lately: deque[tuple[float, float]] = deque()  # the time and energy of each cycle in the meter's delay
@@ -113,7 +115,9 @@ class Odometer:
     def advance(self, wall_s: float, readings: Readings, flows: Flows) -> MeteredSpan | None:
         """The span since the last one, or None if it is too early to say."""
         state, grid_kw = self.state, flows.grid_kw
+        had_export = state.exported_kwh is not None
         reading_kwh, moved = self._read_counters(readings, grid_kw)
+        self._still &= readings.grid_kw is not None and abs(readings.grid_kw.value) < _STILL_SHARE * self._rated_kw
         rebased, self._rebases = readings.counter_rebases != self._rebases, readings.counter_rebases
         since_s, exported_kwh = state.until_s, value_of(readings.export_kwh)
         if since_s is None:
@@ -124,7 +128,9 @@ class Odometer:
         if grid_kw is not None:
             state.highest_kw = max(state.highest_kw, abs(grid_kw))
         if grid_kw is not None and wall_s - since_s <= self._longest_cycle_s:
-            state.counter_kwh = None if rebased else state.counter_kwh
+            # An export counter that has just appeared says nothing of this cycle, whose export may have brought it out.
+            if rebased or (exported_kwh is not None and not had_export):
+                state.counter_kwh = None
             fresh_kwh = reading_kwh if moved or state.counter_kwh is None else None
             span = self._integrated(since_s, wall_s, grid_kw, flows, fresh_kwh)
             self._seen_kwh = reading_kwh if moved else self._seen_kwh
@@ -135,7 +141,7 @@ class Odometer:
                 wall_s, grid_kw, span.export_kwh, counted_kwh, self._step_kwh
             )
             span = replace(span, export_kwh=span.export_kwh + missed_kwh) if missed_kwh else span
-        elif reading_kwh is not None and (moved or grid_kw is not None):
+        elif reading_kwh is not None and (moved or grid_kw is not None or self._still):
             span = self._recovered(since_s, wall_s, reading_kwh, exported_kwh, grid_kw or 0.0)
         elif self._given_up(since_s, wall_s, grid_kw is not None):
             span, state.counter_kwh = MeteredSpan(since_s, wall_s), None
@@ -143,7 +149,7 @@ class Odometer:
             return None
         if not span.seen:
             self._export_check.restart()
-        state.until_s, self._back_since_s = wall_s, None
+        state.until_s, self._back_since_s, self._still = wall_s, None, True
         if reading_kwh is not None:
             state.exported_kwh = exported_kwh
         return span
@@ -222,7 +228,11 @@ class Odometer:
         credible_kwh = _CREDIBLE_MULTIPLE * (state.highest_kw + self._rated_kw) * (wall_s - since_s) / 3600
         if max(abs(net_kwh), abs(export_kwh)) > credible_kwh + _COUNTER_STEP_KWH:
             return MeteredSpan(since_s, wall_s)
-        return MeteredSpan(since_s, wall_s, net_kwh, max(export_kwh, -net_kwh, 0.0))
+        # Counters that have fallen were reset meanwhile. The last cycles may have run a little ahead of them, though.
+        ahead_kwh = _COUNTER_STEP_KWH + state.highest_kw * _METER_DELAY_S / 3600
+        if export_kwh < 0 or net_kwh + export_kwh < -ahead_kwh:
+            return MeteredSpan(since_s, wall_s)
+        return MeteredSpan(since_s, wall_s, max(net_kwh, -export_kwh), export_kwh)
 
     def _given_up(self, since_s: float, wall_s: float, power_is_back: bool) -> bool:
         """Whether to stop waiting for the counters, and book the gap as unknown."""

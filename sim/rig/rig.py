@@ -177,6 +177,7 @@ async def open_rig(folder: Path, tables: Tables, plant: Plant, hookup: Hookup) -
     async with StandIns(plant, hookup.devices, hookup.link, hookup.broker, hookup.steered) as standins:
         pacing = {"timeout_s": hookup.timeout_s, "request_gap_s": 0, "connect_delay_s": 0} if hookup.timeout_s else {}
         devices = [table | pacing if {"host", "serial_port"} & table.keys() else table for table in standins.devices]
+        devices = [table | {"timeout_s": hookup.timeout_s} if pacing and "url" in table else table for table in devices]
         devices = [table | hookup.device_keys for table in devices]
         added = {
             "daemon": tables.get("daemon", {}) | {"cycle_s": hookup.cycle_s},

@@ -12,8 +12,11 @@ import numpy as np
 from drivers.profiles.catalogue import load_profile
 from policies.arrays import Floats
 from sim.rig.rig import Rig
+from sim.standins.faults import Fault
 
 Span = tuple[float, float]  # from and until, in Unix time
+
+_NEW_LEVEL_S = 300.0  # a counter that has started again must count this long, to be told from one that glitches
 
 
 class Reason(StrEnum):
@@ -36,8 +39,9 @@ class Doubt:
 
 class Sight:
     def __init__(self, rig: Rig) -> None:
-        self._plant = rig.plant
-        meter = next(load_profile(table["profile"]) for table in rig.standins.devices if "grid" in table["roles"])
+        table = next(table for table in rig.standins.devices if "grid" in table["roles"])
+        self._plant, self._cycle_s, self._device = rig.plant, rig.cycle_s, rig.standins[table["name"]]
+        meter = load_profile(table["profile"])
         counter = meter.points.get("import_kwh")
         # A counter that is sent as a number, and not in a register, has no scale and no steps.
         self._step_kwh = abs(counter[0].scale) if counter and meter.modbus else 0.0
@@ -46,13 +50,26 @@ class Sight:
         self.uncounted: list[Span] = []  # the counters were of no use
         self.contradicted: list[Span] = []  # the powers did not add up, and any of them might be the wrong one
         self._trace: list[tuple[float, float, float]] = []
+        self._counters_kwh = self._device.import_kwh(), self._device.export_kwh()
         self._look()
         rig.observers.append(self._look)
 
     def _look(self) -> None:
         meter, now_s = self._plant.meter, self._plant.time_s
-        if not self._trace or now_s > self._trace[-1][0]:
-            self._trace.append((now_s, meter.import_kwh - meter.export_kwh, meter.power_kw))
+        if self._trace and (now_s % self._cycle_s or now_s == self._trace[-1][0]):
+            return
+        self._trace.append((now_s, meter.import_kwh - meter.export_kwh, meter.power_kw))
+        if Fault.COUNTER_ZERO not in self._device.active:
+            self._watch_counters(now_s)
+
+    def _watch_counters(self, now_s: float) -> None:
+        """A counter that has started again reads zero, as a missing one does, until energy flows its way."""
+        before_kwh, self._counters_kwh = self._counters_kwh, (self._device.import_kwh(), self._device.export_kwh())
+        for then_kwh, now_kwh in zip(before_kwh, self._counters_kwh, strict=True):
+            if now_kwh < then_kwh or (then_kwh <= self._step_kwh and now_kwh > then_kwh):
+                self.uncounted.append((now_s - self._cycle_s, now_s + _NEW_LEVEL_S + 2 * self._cycle_s))
+        if self._counters_kwh[0] <= self._step_kwh:  # without the import counter, the other is of no use
+            self.uncounted.append((now_s - self._cycle_s, now_s))
 
     def doubts(self, start_s: float, end_s: float) -> list[Doubt]:
         """Of the epoch between these times."""

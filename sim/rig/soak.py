@@ -38,7 +38,6 @@ _OUTAGE_S = (5.0, 1200.0)  # after a kill: from a prompt restart to more than an
 _CYCLE_REAL_S = 0.004  # about what a cycle takes in real time, so that a kill lands somewhere inside one
 _RETRY_S = 30.0  # a device that is back must be read again within this and two cycles
 _UNSAVED_S = 60.0  # of the open epoch may go down with the daemon, which spares its memory card
-_NEW_LEVEL_S = 300.0  # a counter that has jumped must stay there this long, to be told from one that glitches
 _DISTRUST_S = 900.0  # readings that contradicted each other may seem to agree only because the battery is at rest
 _PLANT_STEP_S = 5  # with long cycles; nothing in the synthetic demand changes faster, and it saves processor time
 _KILLING_SHARE = 2 / 3  # of the soak; in the rest one process lives on, so that its memory can be watched
@@ -50,7 +49,7 @@ _LEFT_OUT = {"leftover-timer", "stale-setting", "owner-settings", "refused-timer
 # Under these the meter cannot be read.
 _BLINDING = {Fault.SILENT, Fault.LATE_REPLY, Fault.SECOND_CLIENT, Fault.BROKER_DOWN, Fault.GARBLED, Fault.SENTINEL,
              Fault.WRONG_MODEL, Fault.HALF_OPEN}  # fmt: skip
-_MISCOUNTING = {Fault.COUNTER_ZERO: 0.0, Fault.MISSING_REGISTER: 0.0, Fault.COUNTER_RESTART: _NEW_LEVEL_S}  # and after
+_MISCOUNTING = {Fault.COUNTER_ZERO, Fault.COUNTER_RESTART, Fault.MISSING_REGISTER}
 
 
 @dataclass(frozen=True)
@@ -140,6 +139,10 @@ def growth(readings: list[float]) -> float:
     return median(readings[-quarter:]) - median(readings[quarter : 2 * quarter]) if quarter else math.nan
 
 
+def _open_files(pid: int) -> int:
+    return len([*Path(f"/proc/{pid}/fd").iterdir()])
+
+
 class _Soak:
     def __init__(self, rig: Rig, plan: SoakPlan, history: History, log: Callable[..., None]) -> None:
         self._rig, self._plan, self._history, self._log = rig, plan, history, log
@@ -174,7 +177,7 @@ class _Soak:
             await rig.run_until(at_s // 1)
             await action()
             progress("Soaking", min((at_s - start_s) / length_s, 1.0))
-        await rig.run_until(max(start_s + length_s, rig.plant.time_s + _NEW_LEVEL_S) + self._recovery_s)
+        await rig.run_until(max(start_s + length_s, rig.plant.time_s + _DISTRUST_S) + self._recovery_s)
         audit, epochs = self._audit, len(rig.plant.truth.epochs)
         violations = audit.violations()
         if (growth_mb := growth(self._memory_mb)) > _FLAT_MB:
@@ -190,7 +193,7 @@ class _Soak:
         if self._rig.process:
             pid = self._rig.process.process.pid
             self._memory_mb.append(memory_mb(pid, "RssAnon"))
-            self._open_files.append(len([*Path(f"/proc/{pid}/fd").iterdir()]))
+            self._open_files.append(_open_files(pid))
 
     def _at(self, time_s: float, action: Callable[[], Awaitable[None]]) -> None:
         heapq.heappush(self._agenda, (time_s, next(self._order), action))
@@ -220,8 +223,8 @@ class _Soak:
         start_s, recovered_s = start_s - cycle_s, end_s + self._recovery_s
         if failure.needs_lock_step or _BLINDING.intersection(failure.faults):
             sight.gaps.append((start_s, recovered_s))
-        for fault in _MISCOUNTING.keys() & failure.faults:
-            sight.uncounted.append((start_s, recovered_s + _MISCOUNTING[fault]))
+        if _MISCOUNTING.intersection(failure.faults):
+            sight.uncounted.append((start_s, recovered_s))
         if Fault.FLIPPED_BATTERY_SIGN in failure.faults:
             sight.contradicted.append((start_s, recovered_s + _DISTRUST_S))
         if failure is FULL_DISK:
