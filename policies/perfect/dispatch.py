@@ -20,6 +20,7 @@ from policies.charging.visits import Visits
 from policies.contract.limits import LimitTable
 from policies.errors import RunError
 from policies.perfect.demand_terms import demand_terms
+from policies.perfect.directions import Directions
 from policies.perfect.energy_terms import EnergyTerms
 from policies.perfect.meter import MeterVariables
 from policies.perfect.program import Program, Term
@@ -140,7 +141,9 @@ def _plan(
 
     layout = replace(Layout.of(site, history.start_s, site.epoch_s, count), by_share=by_share)
     _charge_bill(program, MeterVariables(layout, imported, exported, low_kw, idle_kw, high_kw, switching_kw), feeds)
-    found = program.solve(search_s)
+    variables, overload_price = (charge, discharge, imported, exported), _overload_price(site, schedule)
+    directions = Directions(site, schedule, *variables, most_in_kw, most_out_kw, stored_kwh, overload_price)
+    found = program.solve(search_s, directions.improved)
     if found is None:
         raise RunError("no dispatch with perfect knowledge was found in time; try a shorter span of days")
     battery_kw, levels_kwh = _carried_out(site, stored_kwh, found.values[discharge] - found.values[charge], pv_kw)

@@ -1,6 +1,8 @@
 """A linear programme with some binary variables, built from blocks of rows and solved by HiGHS."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +13,9 @@ from policies.arrays import Floats, Ints
 
 Term = tuple[ArrayLike, Ints]  # coefficients and variables
 _TOLERANCE = 1e-6
+_NEAR_BOUND = 1e-5  # of all the money that changes hands: a solution this near the bound needs no further search
+# A search over the choices of `either` ends within a few seconds, or else not in minutes: they are many, and alike.
+_EITHER_S = 3.0
 
 
 @dataclass(frozen=True)
@@ -82,44 +87,52 @@ class Program:
             self.total((1, below), (most, reached), high=most)
         return price, above
 
-    def solve(self, seconds: float) -> Solution | None:
+    def solve(self, seconds: float, improve: "Callable[[Program, Solution], Solution]") -> Solution | None:
         """None if there is no solution, or none was found in time. Each of up to two searches may take `seconds`.
 
-        The rules of `either` are many and seldom matter, so the first search goes without them.
+        The rules of `either` are many and seldom matter, so the first search goes without them. If they do matter, and
+        the second search does not prove its choice of them best, `improve` gets a try.
         """
-        rows, columns, values = (np.concatenate(part) for part in zip(*self._entries, strict=True))
-        matrix = sparse.csc_array((values, (rows, columns)), shape=(self._rows, len(self._cost)))
-        constraint = LinearConstraint(matrix, *np.concatenate(self._limits, axis=1))
         one, other, choice = self._pairs
-        first = self._search(constraint, self._binaries, seconds if len(self._binaries) else np.inf)
+        first = self._search(self._binaries, seconds if len(self._binaries) else np.inf)
         if first is None:
             return None
         mixed = (np.minimum(first.values[one], first.values[other]) > _TOLERANCE).any()
         if not mixed and not len(self._binaries):
             return first
-        guesses = [first]
-        if mixed and (exact := self._search(constraint, np.append(self._binaries, choice), seconds)):
-            guesses.append(exact)
-        settled = [found for guess in guesses if (found := self._settle(constraint, guess))]
-        best = min(settled, key=lambda found: found.cost, default=None)
-        return best and Solution(best.values, best.cost, max(guess.bound for guess in guesses))
+        best, bound = self.settled(first.values), first.bound
+        if mixed and not (best and self._is_near(best, bound)):
+            if exact := self._search(np.append(self._binaries, choice), min(seconds, _EITHER_S) if best else seconds):
+                found = filter(None, [best, self.settled(exact.values)])
+                best, bound = min(found, key=lambda each: each.cost, default=None), max(bound, exact.bound)
+            if best and not self._is_near(best, bound):
+                best = improve(self, best)
+        return best and replace(best, bound=bound)
 
-    def _settle(self, constraint: LinearConstraint, guess: Solution) -> Solution | None:
-        """Fix each either-or choice as the guess mostly has it, and solve again. This leaves no choice half made."""
+    def settled(self, guess: Floats) -> Solution | None:
+        """Fix each choice as the guessed values mostly have it, and solve again. This leaves no choice half made."""
         one, other, choice = self._pairs
         low, high = self._low.copy(), self._high.copy()
-        low[self._binaries] = high[self._binaries] = guess.values[self._binaries].round()
-        low[choice] = high[choice] = guess.values[one] >= guess.values[other]
-        return self._search(constraint, choice[:0], np.inf, Bounds(low, high))
+        low[self._binaries] = high[self._binaries] = guess[self._binaries].round()
+        low[choice] = high[choice] = guess[one] >= guess[other]
+        return self._search(choice[:0], np.inf, Bounds(low, high))
 
-    def _search(
-        self, constraint: LinearConstraint, whole: Ints, seconds: float, bounds: Bounds | None = None
-    ) -> Solution | None:
+    def _is_near(self, found: Solution, bound: float) -> bool:
+        return found.cost - bound <= _NEAR_BOUND * float(np.abs(self._cost * found.values).sum())
+
+    @cached_property
+    def _constraint(self) -> LinearConstraint:
+        """Nothing may be added once the programme has been solved."""
+        rows, columns, values = (np.concatenate(part) for part in zip(*self._entries, strict=True))
+        matrix = sparse.csc_array((values, (rows, columns)), shape=(self._rows, len(self._cost)))
+        return LinearConstraint(matrix, *np.concatenate(self._limits, axis=1))
+
+    def _search(self, whole: Ints, seconds: float, bounds: Bounds | None = None) -> Solution | None:
         result = milp(
             self._cost,
             integrality=np.isin(np.arange(len(self._cost)), whole).astype(np.int64),
             bounds=bounds or Bounds(self._low, self._high),
-            constraints=constraint,
+            constraints=self._constraint,
             # With nothing fixed or whole, presolving removes little, and its copies cost time and memory.
             options={"time_limit": seconds, "mip_rel_gap": 1e-6, "presolve": bool(len(whole) or bounds)},
         )

@@ -118,6 +118,17 @@ def test_a_search_that_runs_out_of_time_still_gives_a_plan_and_says_how_good():
     assert plan.gap > 0
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_without_a_search_the_directions_come_near_the_proved_plan(seed):
+    energy = [{"buy": 0.15, "sell": 0.03}, {"hours": ["17:00-21:00"], "buy": 0.2, "sell": 2.5}]
+    site = make_site(BATTERY, {"energy": energy, "demand": [{"price_per_kw": 2}]}, epoch_minutes=60)
+    net_kw = np.random.default_rng(seed).uniform(0.3, 1.6, 48)
+    proved, quick = (perfect(site, history(net_kw), search_s=seconds) for seconds in (60, 0))
+    idle, best, found = (cost(site, net_kw, kw) for kw in (0 * net_kw, proved.battery_kw, quick.battery_kw))
+    assert idle - found >= 0.99 * (idle - best) > 0
+    assert found - quick.gap <= best + 1e-6
+
+
 @pytest.mark.parametrize(("penalty", "stored_kwh"), [({}, 3), ({"penalty_per_kwh": 0.01}, 0)])
 def test_a_reserve_is_kept_unless_its_penalty_is_cheaper(penalty, stored_kwh):
     reserve = {"stored_kwh": 3, "by": "01:00"} | penalty
