@@ -19,9 +19,8 @@ from policies.errors import InputError
 from policies.readers.site_file import SiteFile
 from policies.readers.store_format import reading_store
 from sim.synthetic import SITE_TOML
-from tests.controller.commands.test_run_release_check import gridkeel as gridkeel_process
-from tests.controller.commands.test_run_release_check import rigged
 from tests.support.live import START_S, epoch_of, gridkeel, live_site, record
+from tests.support.processes import gridkeel_process, rigged
 
 
 def tree(folder):

@@ -3,42 +3,20 @@
 import asyncio
 import json
 import socket
-from contextlib import asynccontextmanager
 
 import pytest
 
-from controller.clock import PORT_VARIABLE
 from controller.commands import release
 from policies.errors import RunError
-from sim.plant.building import Demand, Hardware, build_plant
 from sim.rig.daemons import start_gridkeel
-from sim.rig.rig import Hookup, open_rig
-from sim.rig.sites import site_of, synthetic_tables, write_fixed_cap
-from tests.support.wired import START_S
-
-
-@asynccontextmanager
-async def rigged(folder, *devices, cycle_s=1):
-    tables = synthetic_tables() | {"web": {"enabled": False}}
-    plant = build_plant(site_of(tables), START_S, Demand(lambda at_s: 110, lambda at_s: 10, 50), Hardware())
-    async with open_rig(folder, tables, plant, Hookup(devices, cycle_s=cycle_s)) as rig:
-        write_fixed_cap(rig.site_file, 80, START_S)
-        yield rig
-
-
-async def gridkeel(rig, command, *options, **variables):
-    """Run a command to its end, in simulated time."""
-    server = await rig.lead()
-    port = str(server.sockets[0].getsockname()[1])
-    process = await start_gridkeel([command, rig.site_file.path, *options], {PORT_VARIABLE: port} | variables)
-    running = asyncio.create_task(rig.run(86_400))
-    output, _ = await process.communicate()
-    running.cancel()
-    server.close()
-    return process.returncode, output.decode()
+from tests.support.processes import gridkeel_process, rigged
 
 
 def test_on_the_real_clock_it_notifies_systemd_logs_json_stays_light_and_hands_back_on_sigterm(tmp_path):
+    async def listen(systemd, heard):
+        while "STOPPING=1" not in heard:
+            heard.append((await asyncio.get_running_loop().sock_recv(systemd, 999)).decode())
+
     async def scenario():
         with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
             systemd.bind("")
@@ -47,15 +25,17 @@ def test_on_the_real_clock_it_notifies_systemd_logs_json_stays_light_and_hands_b
             async with rigged(tmp_path, "sunspec", cycle_s=0.2) as rig:
                 process = await start_gridkeel(["run", rig.site_file.path], variables | {"PYTHONVERBOSE": "1"})
                 output, heard, battery = asyncio.create_task(process.communicate()), [], rig.plant.batteries[0]
+                # It listens throughout, because a socket holds only ten messages and the daemon drops the rest.
+                listening = asyncio.create_task(listen(systemd, heard))
                 try:
                     while heard.count("WATCHDOG=1") < 2 or not battery.command:
-                        heard.append((await asyncio.get_running_loop().sock_recv(systemd, 999)).decode())
-                    refusals = [await gridkeel(rig, command) for command in ("run", "release")]
+                        assert not output.done(), output.result()
+                        await asyncio.sleep(0.05)
+                    refusals = [await gridkeel_process(rig, command) for command in ("run", "release")]
                 finally:
                     process.terminate()
-                while heard[-1] != "STOPPING=1":
-                    heard.append((await asyncio.get_running_loop().sock_recv(systemd, 999)).decode())
                 lines = (await output)[0].decode().splitlines()
+                await asyncio.wait_for(listening, 10)
                 assert (process.returncode, battery.command, heard[0]) == (0, None, "READY=1")
         assert [(code, "already running" in text) for code, text in refusals] == [(1, True)] * 2
         events = [json.loads(line)["event"] for line in lines if line.startswith("{")]
@@ -75,7 +55,7 @@ def test_release_ends_the_command_that_a_killed_daemon_left_and_says_when_it_can
             await rig.kill()
             await rig.run(600)
             assert rig.plant.batteries[0].command
-            assert await gridkeel(rig, "release") == (0, "Released: every device is under its own control.\n")
+            assert await gridkeel_process(rig, "release") == (0, "Released: every device is under its own control.\n")
             assert rig.plant.batteries[0].command is None
         return rig.site_file.path
 
@@ -96,12 +76,12 @@ def test_release_on_a_replaced_gateway_names_the_settings_that_it_could_not_rest
             rig.site_file.store_path.rename(tmp_path / "lost")
             for side_file in rig.site_file.state_dir.glob("store.sqlite-*"):
                 side_file.unlink()
-            code, said = await gridkeel(rig, "release")
+            code, said = await gridkeel_process(rig, "release")
             assert (code, rig.plant.batteries[0].command) == (1, None)
             assert "discharge_cap_kw = " in said
             assert "under its own control" not in said
-            assert (await gridkeel(rig, "release", "--keep-settings"))[0] == 0
-            assert "writes that may wear flash" in (await gridkeel(rig, "check", "--seconds", "1"))[1]
+            assert (await gridkeel_process(rig, "release", "--keep-settings"))[0] == 0
+            assert "writes that may wear flash" in (await gridkeel_process(rig, "check", "--seconds", "1"))[1]
 
     asyncio.run(scenario())
 
@@ -109,11 +89,11 @@ def test_release_on_a_replaced_gateway_names_the_settings_that_it_could_not_rest
 def test_check_writes_nothing_and_a_pulse_leaves_the_battery_released(tmp_path):
     async def scenario():
         async with rigged(tmp_path, "sunspec") as rig:
-            code, text = await gridkeel(rig, "check")
+            code, text = await gridkeel_process(rig, "check")
             assert (code, "FAIL" in text, "grid_kw" in text) == (0, False, True), text
             assert not rig.standins["sunspec"].writes
             assert not rig.site_file.store_path.exists()
-            code, text = await gridkeel(rig, "check", "--pulse", "--seconds", "3")
+            code, text = await gridkeel_process(rig, "check", "--pulse", "--seconds", "3")
             assert (code, text.count("agrees with the command")) == (0, 4), text
             assert rig.plant.batteries[0].command is None
 
@@ -126,7 +106,7 @@ def test_check_fails_on_a_reversed_sign(tmp_path):
             await rig.run(10)
             path = rig.site_file.path
             path.write_text(path.read_text().replace("[[device]]", '[[device]]\ninvert = ["grid_kw"]'))
-            return await gridkeel(rig, "check", "--pulse")
+            return await gridkeel_process(rig, "check", "--pulse")
 
     code, text = asyncio.run(scenario())
     assert code == 1
