@@ -2,13 +2,12 @@
 
 import asyncio
 import json
-import socket
 from http import HTTPStatus
 
 from controller.overview.views import REFRESH_S, overview_json, overview_page
 from controller.overview.watch import Watch
 from controller.serving.web.access import Access
-from controller.serving.web.server import Request, Response, Server
+from controller.serving.web.server import Request, Response, Server, listen
 from controller.settings import WebSettings
 from controller.status.document import API_VERSION
 from policies.errors import RunError
@@ -30,12 +29,11 @@ async def serve_overview(watch: Watch, web: WebSettings, wait_s: float) -> None:
             return Response(HTTPStatus.OK, "application/json", json.dumps(overview_json(watch.glances())).encode())
         return Response(HTTPStatus.NOT_FOUND, "text/plain", b"There is nothing here; try /.")
 
-    family, host = (socket.AF_INET6, f"[{web.host}]") if ":" in web.host else (socket.AF_INET, web.host)
     try:
-        listener = socket.create_server((web.host, web.port), family=family)
-    except OSError as error:
-        raise RunError(f"cannot listen on {web.host} port {web.port} ({error}); --port names another") from None
-    print(f"The overview is at http://{host}:{listener.getsockname()[1]}/", flush=True)
+        listener, address = listen(web.host, web.port)
+    except RunError as error:
+        raise RunError(f"{error}; --port names another") from None
+    print(f"The overview is at {address}", flush=True)
     async with asyncio.TaskGroup() as tasks:
         tasks.create_task(Server(answer).serve(listener))
         while True:

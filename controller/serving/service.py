@@ -1,12 +1,10 @@
 """Everything that shows the daemon to the outside. None of it can stop control: trouble here is an alarm."""
 
 import asyncio
-import os
 import socket
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager, suppress
 from functools import partial
-from ipaddress import ip_address
 
 import structlog
 
@@ -17,10 +15,10 @@ from controller.serving.board import Board
 from controller.serving.home_assistant.bridge import Bridge
 from controller.serving.web.access import Access
 from controller.serving.web.routes import Routes
-from controller.serving.web.server import Server
+from controller.serving.web.server import Server, listen
 from controller.settings import DaemonTables, WebSettings
 from controller.status import local_socket
-from policies.errors import InputError
+from policies.errors import InputError, RunError
 from policies.readers.site_file import SiteFile
 
 log = structlog.get_logger()
@@ -102,17 +100,12 @@ async def _serve_commands(file: SiteFile, routes: Routes) -> None:
 
 
 async def _serve_page(daemon: Daemon, web: WebSettings, board: Board, routes: Routes) -> None:
-    address = ip_address(web.host)
-    family = socket.AF_INET6 if address.version == 6 else socket.AF_INET
     try:
-        listener = socket.create_server((web.host, web.port), family=family)
-    except OSError as error:
-        cause = f"cannot listen on {web.host} port {web.port}: {os.strerror(abs(error.errno or 0))}"
-        daemon.alarms.set("web_unavailable", f"{cause}; control goes on, and [web] can name another port")
+        listener, board.page = listen(web.host, web.port)
+    except RunError as error:
+        daemon.alarms.set("web_unavailable", f"{error}; control goes on, and [web] can name another port")
         return
     daemon.alarms.set("web_unavailable", None)
-    host = socket.gethostname() if address.is_unspecified else f"[{web.host}]" if address.version == 6 else web.host
-    board.page = f"http://{host}:{listener.getsockname()[1]}/"
     log.info("serving the page", address=board.page)
     try:
         await Server(routes.answer).serve(listener)

@@ -5,15 +5,19 @@ followed by a rest several times as long, so all clients together get a fixed sh
 """
 
 import asyncio
+import os
 import socket
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass, field
 from http import HTTPStatus
+from ipaddress import ip_address
 
 import h11
 import structlog
+
+from policies.errors import RunError
 
 log = structlog.get_logger()
 
@@ -43,6 +47,19 @@ class Response:
 
 
 Handler = Callable[[Request], Awaitable[Response]]
+
+
+def listen(host: str, port: int) -> tuple[socket.socket, str]:
+    """A listener, and the address to give to a browser. Raises RunError if the port cannot be had."""
+    address = ip_address(host)
+    try:
+        listener = socket.create_server(
+            (host, port), family=socket.AF_INET6 if address.version == 6 else socket.AF_INET
+        )
+    except OSError as error:
+        raise RunError(f"cannot listen on {host} port {port}: {os.strerror(abs(error.errno or 0))}") from None
+    name = socket.gethostname() if address.is_unspecified else f"[{host}]" if address.version == 6 else host
+    return listener, f"http://{name}:{listener.getsockname()[1]}/"
 
 
 class Server:
