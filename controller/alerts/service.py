@@ -4,7 +4,6 @@ import asyncio
 import json
 import math
 from collections.abc import Callable
-from copy import deepcopy
 from fnmatch import fnmatchcase
 
 from controller.alarms import Alarm, Alarms
@@ -31,7 +30,6 @@ class AlertService:
         self._destinations = alert_destinations(file, settings)
         self._outbox = store.restore(OUTBOX_KEY, Outbox.of_json) or Outbox()
         self._outbox.serve(destination.id for destination in self._destinations)
-        self._saved = Outbox()
         self._raised: dict[str, Alarm] = {}  # since the last turn, so that an alarm of one cycle is not missed
         self._absent_since: dict[str, tuple[float, float]] = {}  # monotonic and wall time, by the alarm's name
         self._failures: dict[str, str] = {}  # why, by the destination's name
@@ -70,7 +68,7 @@ class AlertService:
         """An alarm counts as cleared only once it has stayed away, so a flicker or a restart is not told again."""
         now_s = self._clock.monotonic_s()
         seen = {alarm.name: alarm for alarm in self._alarms.active} | self._raised
-        self._raised = {}
+        self._raised, told = {}, set(self._outbox.told)
         for name, alarm in seen.items():
             self._absent_since.pop(name, None)
             if name != _UNDELIVERED and not any(fnmatchcase(name, pattern) for pattern in self._settings.ignore):
@@ -80,7 +78,8 @@ class AlertService:
             if now_s - since_s >= self._settings.clear_after_s:
                 self._outbox.announce_cleared(name, since_wall_s, self._site)
                 del self._absent_since[name]
-        self._save()
+        if told != self._outbox.told.keys():  # or else nothing was announced, and a long backlog is slow to encode
+            self._save()
 
     async def _keep_delivering(self, destination: Destination) -> None:
         due_s, failures = -math.inf, 0
@@ -103,6 +102,4 @@ class AlertService:
             self._alarms.set(_UNDELIVERED, f"alerts are waiting for {causes}" if causes else None)
 
     def _save(self) -> None:
-        if self._outbox != self._saved:
-            self._saved = deepcopy(self._outbox)
-            self._store.remember(OUTBOX_KEY, json.dumps(self._outbox.as_json()))
+        self._store.remember(OUTBOX_KEY, json.dumps(self._outbox.as_json()))
