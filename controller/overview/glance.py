@@ -23,6 +23,7 @@ class _Part(BaseModel):
 class _Site(_Part):
     name: str
     currency: str
+    has_battery: bool = True  # the first release does not say
 
 
 class _Alarm(_Part):
@@ -65,7 +66,8 @@ class Glance:
 
     @classmethod
     def of(cls, name: str, source: str, status: HeardStatus, heard: datetime | None) -> "Glance":
-        saving, currency = status.period.saving if status.period else None, status.site.currency
+        currency = status.site.currency
+        saving = status.period.saving if status.period and status.site.has_battery else None
         return cls(name, source, status.health, status.summary, heard, status.alarms, status.peaks, saving, currency)
 
     @property

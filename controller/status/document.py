@@ -55,6 +55,7 @@ class SiteFacts:
     capacity_kwh: float
     max_soc: float
     has_battery: bool = True
+    steers: bool = False  # cars or flexible loads
 
     @classmethod
     def of(cls, site: Site) -> Self:
@@ -67,6 +68,7 @@ class SiteFacts:
             battery.capacity_kwh,
             battery.max_soc,
             site.has_battery,
+            site.steers,
         )
 
 

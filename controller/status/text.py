@@ -87,7 +87,9 @@ def _period(status: Json) -> Iterator[Row]:
     else:
         burnt = f"{amount(period['fuel_l'], 'litres')} in {amount(period['genset_hours'], 'h')}"
         yield "Fuel", f"{cost} so far, for {burnt} ({bare} with no battery)"
-    yield "Saving", f"{saving}, before {wear} of battery wear" if period["wear"] else saving
+    before_wear = f", before {wear} of battery wear" if period["wear"] else ""
+    steering = "; what steering cars and loads saves is not counted" if status["site"].get("steers") else ""
+    yield "Saving", f"{saving}{before_wear}{steering}"
 
 
 def _system(status: Json) -> Iterator[Row]:

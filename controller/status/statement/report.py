@@ -47,6 +47,8 @@ def statement_report(statement: Statement, closed: ClosedPeriod) -> bytes:
 
 def _tiles(statement: Statement) -> list[Tile]:
     period, currency = statement.period, statement.site.currency
+    if not statement.site.has_battery:
+        return [Tile("Bill", money(period.cost, currency), "with no battery")]
     bare = f"{money(period.without_battery, currency)} with no battery"
     tiles = [
         Tile(

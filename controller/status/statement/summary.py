@@ -18,6 +18,7 @@ from policies.billing.demand_charges import counted_kw, demand_kw
 from policies.billing.layout import Layout
 from policies.billing.market import Market
 from policies.errors import RunError
+from policies.site import Site
 
 _WHOLE = 0.99  # of the period: a record that covers this much needs no caution
 _LEAST_POSSIBLE = 0.005  # a share of less than a cent means nothing
@@ -70,7 +71,7 @@ def make_statement(store: StoreReader, closed: ClosedPeriod) -> Statement:
     statement = Statement(
         site=SiteFacts.of(site),
         period=period,
-        cautions=tuple(_cautions(period, metered)),
+        cautions=tuple(_cautions(site, period, metered)),
         outages=outage_states(site, span_s, epochs, store.incidents(Outage, *span_s), metered),
     )
     if metered is None:
@@ -82,6 +83,8 @@ def make_statement(store: StoreReader, closed: ClosedPeriod) -> Statement:
         misses=miss_states(site, misses),
         misses_cost=cost_of_misses(metered, misses),
     )
+    if not site.has_battery:
+        return statement
     before, achieved = store.last_epoch(span_s[0]), period.saving - period.wear
     try:
         # What was achieved was possible, even where the battery did better than its figures in the site file.
@@ -92,7 +95,12 @@ def make_statement(store: StoreReader, closed: ClosedPeriod) -> Statement:
     return replace(statement, possible_saving=possible, share_of_possible=share)
 
 
-def _cautions(period: Period, metered: Metered | None) -> Iterator[str]:
+def _cautions(site: Site, period: Period, metered: Metered | None) -> Iterator[str]:
+    if site.steers:
+        yield (
+            "What steering the cars and flexible loads saved is not counted, "
+            "because the record does not show what they would have drawn if left alone."
+        )
     if period.recorded_share < _WHOLE:
         yield f"The record covers {period.recorded_share:.0%} of the period. The rest counts as nothing here."
     if metered is None:

@@ -45,13 +45,15 @@ def span_text(period: Period) -> str:
 def headlines(statement: Statement) -> list[str]:
     period, currency = statement.period, statement.site.currency
     cost, bare, wear = (money(each, currency) for each in (period.cost, period.without_battery, period.wear))
-    if period.fuel_l is None:
-        lines = [f"The bill was {cost}, and would have been {bare} with no battery."]
+    gain = f"{'saved' if period.saving >= 0 else 'added'} {money(abs(period.saving), currency)}"
+    saving = f"The battery {gain}, before {wear} of wear."
+    if not statement.site.has_battery:
+        lines = [f"The bill was {cost}."]
+    elif period.fuel_l is None:
+        lines = [f"The bill was {cost}, and would have been {bare} with no battery.", saving]
     else:
         burnt = f"{amount(period.fuel_l, 'litres')} in {amount(period.genset_hours or 0.0, 'h')}"
-        lines = [f"The genset burnt {burnt}, for {cost}. With no battery that would have been {bare}."]
-    gain = f"{'saved' if period.saving >= 0 else 'added'} {money(abs(period.saving), currency)}"
-    lines.append(f"The battery {gain}, before {wear} of wear.")
+        lines = [f"The genset burnt {burnt}, for {cost}. With no battery that would have been {bare}.", saving]
     if statement.share_of_possible is not None and statement.possible_saving is not None:
         possible = money(statement.possible_saving, currency)
         lines.append(f"After wear, that is {statement.share_of_possible:z.0%} of the {possible} that was possible.")

@@ -71,6 +71,17 @@ def test_the_text_and_the_report_tell_the_same_and_keep_text_as_text(tmp_path, c
         assert fact in page.replace("\u00a0", " ")
 
 
+@pytest.mark.parametrize("has_battery", [True, False])
+def test_it_says_that_steering_is_not_counted_and_credits_no_battery_that_is_not_there(tmp_path, capsys, has_battery):
+    tables = {name: table for name, table in GRID.items() if has_battery or name != "battery"}
+    file = write_site(tmp_path, tables | {"charger": [{"name": "bay", "max_kw": 11}]})
+    record(file, [epoch_of(at_s, 40) for at_s in range(FEBRUARY_S, FEBRUARY_S + DAY_S, 900)])
+    code, text, error = gridkeel(capsys, "statement", file.path, "--period", "2026-02")
+    assert code == 0, error
+    assert "steering the cars and flexible loads saved is not counted" in text
+    assert ("The battery saved" in text) == has_battery
+
+
 def test_a_period_is_named_by_the_month_in_which_it_began_or_by_a_day(tmp_path, capsys):
     file = write_site(tmp_path, GRID | {"tariff": GRID["tariff"] | {"billing_day": 27}})
     record(file, february()[-4 * 96 :])

@@ -147,6 +147,7 @@ function periodCard({ period, peaks, site }) {
   const notes = [
     period.saving < 0 && raisedPeak && "So far, charging has set the peak. It pays if the site’s own demand goes higher later on.",
     cash(period.wear) !== cash(0) && `The saving is before ${cash(period.wear)} of battery wear.`,
+    site.steers && "This is the battery’s saving alone. What steering cars and loads saves is not counted.",
     period.recorded_share < 0.99 && `The record covers ${percent(period.recorded_share)} of the period so far.`,
     !site.currency && "¤ is the tariff’s currency. To name it, set “currency” under [tariff] in the site file.",
   ];

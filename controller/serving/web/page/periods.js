@@ -17,7 +17,7 @@ function statementParts({ site, period, lines, peaks, misses, outages, cautions,
   const hours = ({ start, end }) => amount((new Date(end) - new Date(start)) / 3600000, "h");
   const notes = [
     site.islanded && `The genset burnt ${amount(period.fuel_l, "litres")} in ${amount(period.genset_hours, "h")}.`,
-    `Battery wear was ${cash(period.wear)}.`,
+    site.has_battery && `Battery wear was ${cash(period.wear)}.`,
     known(statement.share_of_possible) && `After that, the saving is ${percent(statement.share_of_possible)} of the ${cash(statement.possible_saving)} that was possible with perfect knowledge.`,
     misses.length && `Missed caps added ${cash(statement.misses_cost)} in the end.`,
     ...cautions,
@@ -45,9 +45,10 @@ function periodItem(period, site) {
   const cash = (value) => money(value, site.currency, period.without_battery);
   const span = `${when(period.first_day, "date", "UTC")} – ${when(period.last_day, "date", "UTC")} ${period.last_day.slice(0, 4)}`;
   const covered = period.recorded_share < 0.99 ? ` · ${percent(period.recorded_share)} recorded` : "";
-  const costs = quiet(`${site.islanded ? "Fuel" : "Bill"} ${cash(period.cost)} · ${cash(period.without_battery)} with no battery${covered}`);
+  const bare = site.has_battery ? ` · ${cash(period.without_battery)} with no battery` : "";
+  const costs = quiet(`${site.islanded ? "Fuel" : "Bill"} ${cash(period.cost)}${bare}${covered}`);
   const body = html("div", "");
-  const details = html("details", "", html("summary", "", row([html("strong", "", span), costs], `Saved ${cash(period.saving)}`)), body);
+  const details = html("details", "", html("summary", "", row([html("strong", "", span), costs], site.has_battery ? `Saved ${cash(period.saving)}` : "")), body);
   details.ontoggle = () => details.open && loadStatement(details, body, period.first_day);
   return html("li", "", details);
 }
