@@ -21,22 +21,17 @@ def command(
     """Write the daemon's record as CSV, which train-policy and backtests read as history."""
     import sys
 
-    from controller.status.export import record_csv
+    from controller.status.export import record_csv, span_s
     from controller.status.limits import limit_log_csv
     from policies.errors import InputError
     from policies.files import write_atomically
     from policies.readers.site_file import SiteFile
-    from policies.site.calendar import midnight_s
 
     file = SiteFile.read(site)
-    if first and end and end <= first:
-        raise InputError("--to is exclusive, so it must be later than --from")
+    since_s, until_s = span_s(file, first, end)
     if out and out.resolve() in {path.resolve() for path in (file.path, file.store_path, file.policy_path)}:
         raise InputError(f"{out}: this is one of the site's own files; choose another name for --out")
-    since_s = midnight_s(first.date(), file.site.zone) if first else 0
-    lines = (limit_log_csv if limits else record_csv)(
-        file, since_s, midnight_s(end.date(), file.site.zone) if end else 2**62
-    )
+    lines = (limit_log_csv if limits else record_csv)(file, since_s, until_s)
     if out:
         write_atomically(out, "".join(lines).encode())
     else:

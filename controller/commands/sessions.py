@@ -17,16 +17,10 @@ def command(
     end: Annotated[datetime | None, typer.Option("--to", formats=_DAY, metavar="DAY", help="Exclusive.")] = None,
 ) -> None:
     """Print the cars' finished sessions as CSV, which --sessions reads."""
-    import math
     import sys
 
-    from controller.status.export import sessions_csv
-    from policies.errors import InputError
+    from controller.status.export import sessions_csv, span_s
     from policies.readers.site_file import SiteFile
-    from policies.site.calendar import midnight_s
 
     file = SiteFile.read(site)
-    if first and end and end <= first:
-        raise InputError("--to is exclusive, so it must be later than --from")
-    since_s = midnight_s(first.date(), file.site.zone) if first else 0
-    sys.stdout.write(sessions_csv(file, since_s, midnight_s(end.date(), file.site.zone) if end else math.inf))
+    sys.stdout.write(sessions_csv(file, *span_s(file, first, end)))

@@ -3,6 +3,7 @@
 import csv
 import io
 from collections.abc import Iterator
+from datetime import datetime
 
 from controller.status.document import local
 from controller.status.past import COLUMNS
@@ -12,6 +13,15 @@ from policies.console.tables import inert
 from policies.errors import InputError
 from policies.readers.sessions.record import kept_sessions, sessions_path
 from policies.readers.site_file import SiteFile
+from policies.site.calendar import midnight_s
+
+
+def span_s(file: SiteFile, first: datetime | None, end: datetime | None) -> tuple[int, int]:
+    """From the local midnight of the day of `--from` to that of `--to`. Either may be left out."""
+    if first and end and end <= first:
+        raise InputError("--to is exclusive, so it must be later than --from")
+    zone = file.site.zone
+    return midnight_s(first.date(), zone) if first else 0, midnight_s(end.date(), zone) if end else 2**62
 
 
 def record_csv(file: SiteFile, since_s: float, until_s: float) -> Iterator[str]:
