@@ -4,13 +4,16 @@ import asyncio
 import signal
 from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager, closing
+from functools import partial
 
 import structlog
 
+from controller.accounts.saved_peaks import rework_peaks
 from controller.alarms import Alarms
 from controller.charging.yard import Yard
 from controller.clock import Clock
 from controller.daemon import Daemon
+from controller.edit_watch import EditWatch
 from controller.feeds.service import FeedService
 from controller.installation import Installation
 from controller.jobs import every
@@ -31,6 +34,7 @@ log = structlog.get_logger()
 
 _FEED_POLL_S = 60  # new prices are in use within a minute, and a look that finds nothing costs little
 _RETRAIN_LOOK_S = 30  # as often as the policy file is looked at
+_EDIT_LOOK_S = 300  # so a person has at least five minutes to finish an edit before it raises an alarm
 _STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
 
 
@@ -90,6 +94,8 @@ async def open_daemon(
         stack.enter_context(exclusive(site_file, "two controllers would fight over the battery"))
         store = installation.store(alarms)
         stack.callback(store.close)
+        # For a long ratchet this takes seconds, so it comes before any device has a connection that could time out.
+        await asyncio.to_thread(rework_peaks, site_file.site, store)
         if equipment is None:
             equipment = await stack.enter_async_context(installation.equipment(clock, store, read_only=shadow))
         yard, wiring = None, installation.wiring
@@ -104,8 +110,10 @@ async def open_daemon(
         daemon = Daemon(installation, clock, equipment, store, alarms, shadow, yard, sources)
         await stack.enter_async_context(daemon.grid_limits)
         trainer = Trainer(site_file, clock)
-        stack.push_async_callback(trainer.close)
-        daemon.jobs.add("retrain", lambda: trainer.mend(daemon.policy_watch.is_disowned), every(_RETRAIN_LOOK_S))
+        stack.push_async_callback(daemon.jobs.close)
+        add_slow_job = partial(daemon.jobs.add, wait=clock.lock_step)
+        add_slow_job("retrain", lambda: trainer.mend(daemon.policy_watch.is_disowned), every(_RETRAIN_LOOK_S))
+        add_slow_job("site file", EditWatch(site_file, alarms).look, every(_EDIT_LOOK_S))
         if tables.feeds:
             service = FeedService(site_file, tables.feeds, tables.mqtt, clock, alarms, trainer)
             await stack.enter_async_context(service)

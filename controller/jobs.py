@@ -1,10 +1,11 @@
 """Jobs that run at each epoch or by the calendar.
 
-APScheduler's triggers say when a job is due, and the control loop runs it, so never in the middle of a cycle.
+APScheduler's triggers say when a job is due, and the control loop starts it, so never in the middle of a cycle.
 APScheduler's schedulers are not used. They sleep by the machine's wall clock, so they cannot follow a simulator, and
 they stall when the clock steps back.
 """
 
+import asyncio
 import inspect
 import math
 from collections.abc import Awaitable, Callable
@@ -44,7 +45,9 @@ class _Job:
     name: str
     action: Action
     trigger: BaseTrigger
+    wait: bool
     due_s: float = -math.inf
+    task: asyncio.Task[None] | None = None
 
 
 class Jobs:
@@ -52,9 +55,13 @@ class Jobs:
         self._alarms = alarms
         self._jobs: list[_Job] = []
 
-    def add(self, name: str, action: Action, trigger: BaseTrigger, first: bool = False) -> None:
-        """Jobs that are due together run in the order in which they were added. None may keep the loop waiting."""
-        self._jobs.insert(0 if first else len(self._jobs), _Job(name, action, trigger))
+    def add(self, name: str, action: Action, trigger: BaseTrigger, first: bool = False, wait: bool = True) -> None:
+        """Jobs that are due together run in the order in which they were added. None may keep the loop waiting.
+
+        Without `wait` a job runs beside the loop, and misses its turns meanwhile. That suits a slow one, except under a
+        simulator's clock, which stands still for it.
+        """
+        self._jobs.insert(0 if first else len(self._jobs), _Job(name, action, trigger, wait))
 
     async def run(self, wall_s: float, everything: bool = False) -> None:
         """Run each job that is due, once, however many turns it has missed. With `everything`, all count as due."""
@@ -62,7 +69,17 @@ class Jobs:
             if everything or job.due_s <= wall_s:
                 just_after = datetime.fromtimestamp(math.floor(wall_s) + 1, UTC)
                 job.due_s = job.trigger.get_next_fire_time(None, just_after).timestamp()
-                await self._attempt(job)
+                if job.wait:
+                    await self._attempt(job)
+                elif job.task is None or job.task.done():
+                    job.task = asyncio.create_task(self._attempt(job))
+
+    async def close(self) -> None:
+        """End the jobs that are running beside the loop."""
+        tasks = [job.task for job in self._jobs if job.task]
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
 
     async def _attempt(self, job: _Job) -> None:
         alarm = f"job_failed:{job.name}"

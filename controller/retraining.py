@@ -2,15 +2,14 @@
 
 import asyncio
 import math
-from contextlib import suppress
 from datetime import datetime
 
 import structlog
 
 from controller.children import ChildFailure, run_child
 from controller.clock import Clock
+from controller.edit_watch import is_edited
 from policies.errors import InputError
-from policies.readers.files.encoding import read_text
 from policies.readers.site_file import SiteFile
 from policies.site.calendar import HOUR_S
 
@@ -24,7 +23,6 @@ class Trainer:
     def __init__(self, site_file: SiteFile, clock: Clock) -> None:
         self._site_file, self._clock = site_file, clock
         self._turn = asyncio.Lock()  # a gateway has memory for one trainer
-        self._after_edit: asyncio.Task[None] | None = None
         self._tried_at_s = -math.inf
 
     async def train(self, at_s: int) -> ChildFailure | None:
@@ -33,21 +31,10 @@ class Trainer:
             return await run_child("policies.cli", ["--at", at, "--", str(self._site_file.path)], b"", _TIMEOUT_S)
 
     async def mend(self, is_disowned: bool) -> None:
-        """Replace a policy that was made for other settings. Only under a simulator's clock does this wait for that."""
-        is_busy = self._after_edit and not self._after_edit.done()
-        if is_disowned and not is_busy and self._clock.monotonic_s() - self._tried_at_s >= _RETRY_S:
-            self._tried_at_s = self._clock.monotonic_s()
-            self._after_edit = asyncio.create_task(self._train_after_edit())
-            if self._clock.lock_step:
-                await self._after_edit
-
-    async def close(self) -> None:
-        if self._after_edit:
-            self._after_edit.cancel()
-            with suppress(asyncio.CancelledError):
-                await self._after_edit
-
-    async def _train_after_edit(self) -> None:
+        """Replace a policy that was made for other settings."""
+        if not is_disowned or self._clock.monotonic_s() - self._tried_at_s < _RETRY_S:
+            return
+        self._tried_at_s = self._clock.monotonic_s()
         if not await asyncio.to_thread(self._is_in_force):  # the trainer would make one more policy for that edit
             log.warning("the site file has an edit that is not in force; run `gridkeel reload`")
             return
@@ -58,6 +45,6 @@ class Trainer:
     def _is_in_force(self) -> bool:
         """Whether the site file on disk, which the trainer reads, is the one that the daemon runs."""
         try:
-            return read_text(self._site_file.path, []) == self._site_file.text
+            return not is_edited(self._site_file)
         except InputError:
             return False

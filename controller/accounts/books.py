@@ -51,7 +51,7 @@ class Books:
         self._meter_peak_kw: float | None = None
         self._tariff_hour: int | None = None  # in which the tariff was last compared with the stored one
         self._meanings = window_meanings(site)
-        self.tracker = resumed_tracker(site, store, self._meanings)
+        self.tracker = resumed_tracker(site, store)
         self.energy = EnergyCounter(store)
         self.changed = False  # whether something has happened since `note` that must survive a power cut
 

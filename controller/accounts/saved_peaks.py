@@ -57,33 +57,39 @@ def window_meanings(site: Site) -> dict[str, int]:
     return meanings
 
 
-def resumed_tracker(site: Site, store: Store, meanings: dict[str, int]) -> PeakTracker:
-    """A window whose meaning stands keeps its saved peaks, which may hold one that only the meter saw."""
+def resumed_tracker(site: Site, store: Store) -> PeakTracker:
+    return store.restore(PEAKS_KEY, lambda saved: PeakTracker(site, saved["tracker"])) or PeakTracker(site)
+
+
+def rework_peaks(site: Site, store: Store) -> None:
+    """Before resuming, replace the saved peaks of each window that is new or has another meaning.
+
+    The other windows keep theirs, which may hold one that only the meter saw.
+    """
+    meanings = window_meanings(site)
 
     def still_true(saved: dict[str, Any]) -> dict[str, Any]:
-        state = PeakTracker(site, saved["tracker"]).state()
+        windows = PeakTracker(site, saved["tracker"]).state()["windows"]
         then = saved.get("meanings", meanings)  # the first release saved none, so its peaks are believed
         names = [name for name in meanings if name in saved["tracker"]["windows"] and then.get(name) == meanings[name]]
-        return state | {"windows": {name: state["windows"][name] for name in names}}
+        return {name: windows[name] for name in names}
 
-    kept = store.restore(PEAKS_KEY, still_true) or {"windows": {}}
-    outdated = [name for name in meanings if name not in kept["windows"]]
-    if not outdated:
-        return PeakTracker(site, kept if meanings else None)
+    kept = store.restore(PEAKS_KEY, still_true)
+    if not (outdated := [name for name in meanings if name not in (kept or {})]):
+        return
     rebuilt, last = PeakTracker(site), None
     with suppress(InputError):  # there is no record, or the store has raised its alarm
         record = StoreReader(store.path)
         if last := record.last_epoch():
-            for epoch in record.each_epoch(_first_relevant_s(site, last.start_s)):
+            for epoch in record.each_epoch(_first_relevant_s(site, last.start_s, outdated)):
                 count_epoch(rebuilt, epoch)
-    state = rebuilt.state()
-    tracker = PeakTracker(site, state | {"windows": state["windows"] | kept["windows"]})
-    if last:
+    if last or kept is not None:
         log.info("peaks worked out again from the record", windows=outdated)
-        note_peaks(site, store, tracker, last.start_s, meanings)
-    return tracker
+        state = rebuilt.state()
+        state["windows"] |= kept or {}
+        note_peaks(site, store, PeakTracker(site, state), last.start_s if last else 0, meanings)
 
 
-def _first_relevant_s(site: Site, now_s: int) -> int:
+def _first_relevant_s(site: Site, now_s: int, names: list[str]) -> int:
     period = site.tariff.cycle(day_number(datetime.fromtimestamp(now_s, site.zone).date()))
-    return midnight_s(date_of(site.tariff.remembered_from(period)), site.zone)
+    return midnight_s(date_of(site.tariff.remembered_from(period, names)), site.zone)

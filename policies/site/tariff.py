@@ -147,9 +147,13 @@ class Tariff(Rates):
         editions = (edition.value for edition in self.editions)
         return any(each.minimum_per_year > 0 or (each.nets_energy and each.carry_credit) for each in editions)
 
-    def remembered_from(self, period: Cycle) -> int:
-        """The first day that matters to a period's bill. A ratchet or an annual charge looks at earlier periods."""
+    def remembered_from(self, period: Cycle, names: list[str] | None = None) -> int:
+        """The first day that matters to a period's bill, or to the demand windows with these names.
+
+        A ratchet or an annual charge looks at earlier periods.
+        """
         windows, earliest = [each.value for versions in self.versions for each in versions], period
+        windows = [window for window in windows if names is None or window.name in names]
         for _ in range(max((window.ratchet.periods for window in windows if window.ratchet), default=0)):
             earliest = self.cycle(earliest.first_day - 1)
         if any(window.resets == "year" for window in windows):

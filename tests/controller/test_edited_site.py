@@ -10,12 +10,13 @@ import pytest
 from controller.alarms import Alarms
 from controller.installation import Installation
 from controller.status.client import read_status
+from controller.store.reader import PEAKS_KEY
+from policies.billing.peaks import PeakTracker
 from policies.contract.policy_file import OtherSiteError, read_policy
 from policies.readers.site_file import SiteFile
 from sim.rig.daemons import start_gridkeel
-from tests.controller.commands.test_run_release_check import gridkeel as gridkeel_process
-from tests.controller.commands.test_run_release_check import rigged
 from tests.support.live import epoch_of, eventually, gridkeel, live_site, record
+from tests.support.processes import gridkeel_process, rigged
 from tests.support.sites import FLAT
 from tests.support.statements import february
 from tests.support.wired import EPOCH_S, START_S, Wired, write_cap_policy, write_site
@@ -53,6 +54,17 @@ def test_peaks_follow_the_windows_new_meaning(tmp_path, tables, peaks_kw):
     assert wired.run(30, shadow=True).peaks_kw == pytest.approx(peaks_kw, abs=1)
     edit(wired)
     assert wired.run(30, shadow=True).peaks_kw == pytest.approx((120,), abs=1)
+
+
+def test_a_ratchet_looks_back_through_the_record_and_keeps_its_floor_when_another_window_is_edited(tmp_path):
+    wired = Wired(tmp_path, lambda at_s: 40, soc=0, cycle_s=30)
+    record(wired.site_file, [epoch_of(START_S - 200 * 86_400, 150), epoch_of(START_S - EPOCH_S, 40)])
+    ratchet = {"ratchet": {"share": 0.8}}
+    for hours in ("08:00-20:00", "11:00-20:00"):
+        edit(wired, tariff=windows(ratchet, {"name": "day", "hours": [hours]}))
+        wired.run(30, shadow=True)
+        saved = wired.record.restore(PEAKS_KEY, lambda saved: PeakTracker(wired.site_file.site, saved["tracker"]))
+        assert saved.billed_kw(START_S) == pytest.approx((120, 40 if hours < "09" else 0))
 
 
 @pytest.mark.parametrize(("before", "after"), [(15, 60), (60, 15), (15, 30), (30, 60)])
@@ -124,6 +136,33 @@ def test_an_edit_that_is_not_in_force_starts_no_training(tmp_path):
     before = wired.site_file.policy_path.read_bytes()
     assert [alarm.name for alarm in wired.run(60).alarms] == ["policy_refused"]
     assert wired.site_file.policy_path.read_bytes() == before
+
+
+@pytest.mark.parametrize(
+    ("change", "alarm", "words"),
+    [
+        (lambda text: text.replace("= 120", "= 130"), "site_file_edited", "gridkeel reload"),
+        (lambda text: text.replace("cycle_s = 30", "cycle_s = 20"), "site_file_edited", "gridkeel reload"),
+        (lambda text: text + "[half a table", "site_file_bad", "not valid TOML"),
+        (lambda text: text + "[alerts]\nurl = 1", "site_file_bad", "alerts.url is not a known key"),
+        (None, "site_file_bad", "site.toml"),
+        (lambda text: "# A remark\r\n" + text.replace(" = ", "="), None, None),
+    ],
+)
+def test_a_site_file_that_is_not_the_one_in_force_raises_an_alarm_until_it_is_put_back(tmp_path, change, alarm, words):
+    wired = Wired(tmp_path, lambda at_s: 40, cap_kw=80, cycle_s=30)
+    path, text = wired.site_file.path, wired.site_file.text
+
+    def each_cycle(now_s):
+        if now_s == 270:
+            path.write_text(change(text)) if change else path.unlink()
+        elif now_s == 690:
+            path.write_text(text)
+
+    assert not wired.run(930, each_cycle).alarms
+    assert wired.alarms_seen() == {alarm} - {None}
+    raised = [(snapshot.readings.at_s, each.message) for snapshot in wired.snapshots for each in snapshot.alarms]
+    assert all(at_s >= 270 + 300 and words in message for at_s, message in raised)
 
 
 def test_the_pages_documents_follow_the_running_settings_while_the_file_on_disk_is_bad(tmp_path):
