@@ -110,7 +110,6 @@ async def open_daemon(
         daemon = Daemon(installation, clock, equipment, store, alarms, shadow, yard, sources)
         await stack.enter_async_context(daemon.grid_limits)
         trainer = Trainer(site_file, clock)
-        stack.push_async_callback(daemon.jobs.close)
         add_slow_job = partial(daemon.jobs.add, wait=clock.lock_step)
         add_slow_job("retrain", lambda: trainer.mend(daemon.policy_watch.is_disowned), every(_RETRAIN_LOOK_S))
         add_slow_job("site file", EditWatch(site_file, alarms).look, every(_EDIT_LOOK_S))

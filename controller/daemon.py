@@ -107,7 +107,7 @@ class Daemon:
         self.jobs.add("prune", store.prune, CronTrigger(hour=3, minute=7, timezone="UTC"))
         if site.has_battery:
             self.jobs.add(
-                "battery", lambda: self.battery_watch.look(self._wall_s, clock.lock_step), every(_BATTERY_LOOK_S)
+                "battery", lambda: self.battery_watch.look(self._wall_s), every(_BATTERY_LOOK_S), wait=clock.lock_step
             )
 
     async def run(self) -> None:
@@ -336,6 +336,7 @@ class Daemon:
             if not self.shadow and not await hand_back(self._equipment, safe_state, _RELEASE_WAIT_S, steered):
                 raise RunError("stopped, but not every device has confirmed its release; run `gridkeel release`")
         finally:
+            await self.jobs.close()
             await self._planner.close()
             if self.yard:
                 await self.yard.record_sessions(wait=True)

@@ -18,7 +18,7 @@ class EditWatch:
         """An alarm takes two looks in a row, which leaves a person time to finish an edit and reload."""
         bad = edited = None
         try:
-            if await asyncio.to_thread(is_edited, self._running):
+            if await asyncio.to_thread(_is_edited, self._running):
                 edited = f"{self._running.path} has an edit that is not in force; run `gridkeel reload`, or undo it"
         except InputError as error:
             mistake = str(error).partition("\n")[0]
@@ -28,7 +28,7 @@ class EditWatch:
         self._differed = bool(bad or edited)
 
 
-def is_edited(running: SiteFile) -> bool:
+def _is_edited(running: SiteFile) -> bool:
     """Comments and layout do not count. Raises InputError if the file on disk is missing or has a mistake."""
     if read_text(running.path, []) == running.text:
         return False

@@ -8,7 +8,6 @@ import structlog
 
 from controller.children import ChildFailure, run_child
 from controller.clock import Clock
-from controller.edit_watch import is_edited
 from policies.errors import InputError
 from policies.readers.site_file import SiteFile
 from policies.site.calendar import HOUR_S
@@ -45,6 +44,6 @@ class Trainer:
     def _is_in_force(self) -> bool:
         """Whether the site file on disk, which the trainer reads, is the one that the daemon runs."""
         try:
-            return not is_edited(self._site_file)
+            return SiteFile.read(self._site_file.path).has_settings_of(self._site_file)
         except InputError:
             return False

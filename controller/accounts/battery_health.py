@@ -41,16 +41,8 @@ class BatteryWatch:
     def __init__(self, site: Site, store: Store, alarms: Alarms) -> None:
         self._site, self._store, self._alarms = site, store, alarms
         self.history = store.restore(HEALTH_KEY, BatteryHistory.of_json) or BatteryHistory()
-        self._work: asyncio.Task[None] | None = None
 
-    async def look(self, wall_s: float, wait: bool) -> None:
-        """Estimate anew, in a thread. With `wait`, wait for that."""
-        if self._work is None or self._work.done():
-            self._work = asyncio.create_task(self._update(wall_s))
-            if wait:
-                await self._work
-
-    async def _update(self, wall_s: float) -> None:
+    async def look(self, wall_s: float) -> None:
         with suppress(InputError):  # the store has raised its own alarm
             estimate = await asyncio.to_thread(self._estimate, wall_s)
             by_month = dict(self.history.capacity_kwh_by_month)
