@@ -8,7 +8,7 @@ from drivers.control.lease import Lease
 from drivers.control.pv_headroom import PvHeadroom
 from drivers.control.steadier import Steadier
 from drivers.control.writer import PointWriter
-from drivers.profiles.schema import BatteryControl, Writes
+from drivers.profiles.controls import BatteryControl, Writes
 from drivers.records import DeviceRecord
 from drivers.signals import Signals
 

@@ -5,7 +5,7 @@ import math
 from drivers.capabilities import AlarmKind, Clock
 from drivers.control.lease import Lease
 from drivers.control.writer import PointWriter
-from drivers.profiles.schema import CurtailmentControl
+from drivers.profiles.controls import CurtailmentControl
 from drivers.records import DeviceRecord
 from drivers.signals import Signals
 

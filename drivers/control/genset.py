@@ -3,7 +3,7 @@
 from drivers.capabilities import AlarmKind, Clock, GensetCommand, GensetState
 from drivers.control.writer import PointWriter
 from drivers.errors import RefusedError
-from drivers.profiles.schema import GensetControl
+from drivers.profiles.controls import GensetControl
 from drivers.source import Backoff
 
 _REPEAT_S = 10.0  # a command that cannot be read back is repeated this often, until the engine's state agrees

@@ -8,7 +8,7 @@ from drivers.capabilities import AlarmKind, Clock
 from drivers.control.owner_settings import OwnerSettings
 from drivers.control.writer import Intent, PointWriter, same
 from drivers.errors import BusyError, RefusedError
-from drivers.profiles.schema import BatteryControl, CurtailmentControl, Writes
+from drivers.profiles.controls import BatteryControl, CurtailmentControl, Writes
 from drivers.records import DeviceRecord
 from drivers.source import BUSY_PATIENCE_S, Backoff
 

@@ -2,8 +2,8 @@
 
 from drivers.control.writer import PointWriter, same
 from drivers.errors import RefusedError
+from drivers.profiles.controls import ORIGINAL, RoleControl, Writes
 from drivers.profiles.formula import parse_formula
-from drivers.profiles.schema import ORIGINAL, RoleControl, Writes
 from drivers.records import DeviceRecord
 
 

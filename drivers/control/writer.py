@@ -7,8 +7,9 @@ from dataclasses import dataclass
 from drivers.capabilities import Clock
 from drivers.control.budget import FlashWear
 from drivers.errors import BusyError, RefusedError
+from drivers.profiles.controls import Requirement, RoleControl, Writes
 from drivers.profiles.formula import parse_formula
-from drivers.profiles.schema import Profile, Requirement, RoleControl, Writes
+from drivers.profiles.schema import Profile
 from drivers.source import PointSource
 
 _OPTIONAL_TRIES = 3  # an optional point that has not kept this many writes is given up on

@@ -10,7 +10,8 @@ from drivers.equipment.device import FIRMWARE
 from drivers.errors import LinkError, UnreachableError, WrongDeviceError
 from drivers.modbus.link import Pacing
 from drivers.modbus.source import ModbusSource
-from drivers.profiles.schema import Profile, SteeredControl
+from drivers.profiles.controls import SteeredControl
+from drivers.profiles.schema import Profile
 from drivers.records import DeviceRecord
 from drivers.signals import Signals, read_periods
 from drivers.steered import CarState

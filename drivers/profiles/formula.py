@@ -4,6 +4,9 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
+from typing import Annotated
+
+from pydantic import AfterValidator
 
 _FACTOR = r"(?:[a-z_][a-z0-9_]*|[0-9]+(?:\.[0-9]+)?)"
 _PRODUCT = rf"{_FACTOR}(?: *\* *{_FACTOR})*"
@@ -43,3 +46,11 @@ def parse_formula(text: str | float) -> Formula:
                 names.append(factor)
         terms.append((coefficient, tuple(names)))
     return Formula(tuple(terms), frozenset(name for _, names in terms for name in names))
+
+
+def _checked_formula(text: str | float) -> str | float:
+    parse_formula(text)
+    return text
+
+
+FormulaText = Annotated[float | str, AfterValidator(_checked_formula)]

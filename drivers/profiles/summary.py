@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass
 
-from drivers.profiles.schema import Point, Profile, RoleControl
+from drivers.profiles.controls import RoleControl
+from drivers.profiles.schema import Point, Profile
 
 
 @dataclass(frozen=True, slots=True)

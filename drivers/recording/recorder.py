@@ -15,7 +15,8 @@ from drivers.modbus.link import Pacing
 from drivers.modbus.source import ModbusSource
 from drivers.mqtt.connection import Listener
 from drivers.mqtt.source import MAX_PAYLOAD_BYTES, MqttSource
-from drivers.profiles.schema import ORIGINAL, BatteryControl, RegisterTable
+from drivers.profiles.controls import ORIGINAL, BatteryControl
+from drivers.profiles.schema import RegisterTable
 from drivers.recording import entries
 from drivers.recording.disguise import Disguise
 from drivers.recording.entries import line_of

@@ -4,7 +4,8 @@ import math
 
 from drivers.capabilities import AlarmKind, Clock, Sample
 from drivers.control.writer import PointWriter
-from drivers.profiles.schema import ChargerControl, Profile, Writes
+from drivers.profiles.controls import ChargerControl, Writes
+from drivers.profiles.schema import Profile
 from drivers.steered import CarState, ChargerCommand, ChargerReading, ChargerSetup
 from drivers.wallboxes.driver import ProfileDriver
 

@@ -14,7 +14,8 @@ import structlog
 from drivers.capabilities import AlarmKind, Clock, DeviceAlarm, Sample
 from drivers.control.writer import PointWriter, same
 from drivers.errors import BusyError, LinkError, NotYetError, RefusedError, WrongDeviceError
-from drivers.profiles.schema import Profile, SteeredControl, Writes
+from drivers.profiles.controls import SteeredControl, Writes
+from drivers.profiles.schema import Profile
 from drivers.source import Backoff
 
 _BLIP_S = 5.0  # a link that comes back sooner raises no alarm

@@ -2,7 +2,8 @@
 
 from drivers.capabilities import Clock
 from drivers.control.writer import PointWriter
-from drivers.profiles.schema import Profile, Writes
+from drivers.profiles.controls import Writes
+from drivers.profiles.schema import Profile
 from drivers.steered import RelayCommand, RelayConfig, RelayReading
 from drivers.wallboxes.driver import ProfileDriver
 

@@ -19,7 +19,7 @@ from drivers.http.source import HttpSource
 from drivers.modbus.source import ModbusSource
 from drivers.mqtt.source import MqttSource
 from drivers.profiles.catalogue import load_profile
-from drivers.profiles.schema import ORIGINAL, BatteryControl, RoleControl, Writes
+from drivers.profiles.controls import ORIGINAL, BatteryControl, RoleControl, Writes
 from drivers.recording.disguise import PREFIX
 from drivers.recording.entries import Command, DeviceEntry, Entry, Exchange, Http, Publish, Track, Values, Write
 from drivers.recording.recorder import control_inputs
