@@ -82,6 +82,9 @@ class Books:
             self._spread(span, readings, flows, setpoint_kw, cap_kw)
         if readings.month_peak_kw and readings.month_peak_kw.value != self._meter_peak_kw:
             self._take_meter_peak(int(wall_s), readings.month_peak_kw.value)
+        if self.changed:
+            # Anyone may flush the store. An epoch that was saved as closed and as open would close again after a kill.
+            self._note_open_epoch()
 
     def progress(self, wall_s: float) -> Progress | None:
         """None while the books are behind, waiting for the meter."""
@@ -96,10 +99,13 @@ class Books:
 
     def note(self) -> None:
         """Have the store's next flush save the open epoch."""
+        self._note_open_epoch()
+        self.changed = False
+
+    def _note_open_epoch(self) -> None:
         saved = {"odometer": asdict(self._odometer.state)} | (self._open.saved() if self._open else {"epoch": None})
         self._store.note(_OPEN_KEY, json.dumps(saved))
         self.energy.note()
-        self.changed = False
 
     def _keep_tariff(self, wall_s: float) -> None:
         if not self._site.islanded and (hour := int(wall_s) // HOUR_S) != self._tariff_hour:
