@@ -2,8 +2,10 @@
 
 import ctypes
 
-_M_MMAP_THRESHOLD, _M_ARENA_MAX = -3, -8  # from malloc.h
-_LARGE_BUFFER_BYTES = 128 * 1024  # glibc's own starting value, which it raises as it goes unless it is set
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8  # from malloc.h
+# glibc raises its own value as it goes unless it is set. This is just above the 256 kB that asyncio takes for each read
+# from a socket, which would otherwise come from the system and go back to it every time.
+_LARGE_BUFFER_BYTES = 264 * 1024
 
 
 def keep_heap_small() -> None:
@@ -11,6 +13,7 @@ def keep_heap_small() -> None:
     if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
         mallopt(_M_ARENA_MAX, 1)
         mallopt(_M_MMAP_THRESHOLD, _LARGE_BUFFER_BYTES)
+        mallopt(_M_TRIM_THRESHOLD, 2 * _LARGE_BUFFER_BYTES)
 
 
 def return_freed_memory() -> None:

@@ -47,6 +47,8 @@ def _run(arguments: list[str], environment: dict[str, str], output: Connection) 
 
     for number in (1, 2):
         os.dup2(output.fileno(), number)
+    # The inherited streams still take their outputs for what they were, which may be files.
+    sys.stdout, sys.stderr = (os.fdopen(number, "w", buffering=1, closefd=False) for number in (1, 2))
     os.environ.clear()
     os.environ.update(environment)
     sys.argv = ["gridkeel", *arguments]

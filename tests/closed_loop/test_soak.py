@@ -6,6 +6,7 @@ import pytest
 from sim.plant import Command
 from sim.rig.audit import Audit
 from sim.rig.rig import Hookup
+from sim.rig.sight import Reason
 from sim.rig.soak import SoakPlan, devices_for_every_battery, growth, run_soak
 from tests.support import closed_loop as loop
 
@@ -63,3 +64,32 @@ async def test_the_audit_finds_each_kind_of_violation(tmp_path, damage, findings
         assert len(violations) == len(findings)
         assert all(finding in violation for finding, violation in zip(findings, violations, strict=True))
         rig.plant.truth.breaches.clear()
+
+
+@pytest.mark.parametrize(
+    ("profile", "gap_s", "error_kwh", "excuse"),
+    [
+        ("sunspec", None, 0.1, None),
+        ("growatt-vpp", None, 0.1, Reason.COUNTER_STEP),
+        ("growatt-vpp", None, 0.6, None),
+        ("sunspec", (200, 500), -0.2, None),  # the counters fill a gap inside the epoch
+        ("sunspec", (600, 1200), -0.2, Reason.SPLIT),
+        ("sunspec", (600, 1200), -1.0, None),
+        ("sigenergy", (200, 500), -0.2, Reason.UNMETERED),
+        ("sigenergy", (200, 500), -1.0, None),
+        ("sigenergy", (200, 500), 0.2, None),  # no more than the gap's highest power may be made up
+    ],
+)
+async def test_an_epoch_is_excused_by_no_more_than_the_readings_leave_open(tmp_path, profile, gap_s, error_kwh, excuse):
+    async with loop.small_site(tmp_path, [profile], cycle_s=60, soc=0.05) as rig:
+        audit, start_s = Audit(rig), rig.plant.time_s
+        await rig.start(shadow=True)
+        await rig.run(loop.EPOCH_S)
+        rig.plant.extra_load_kw = -loop.LOAD_KW
+        await rig.run(300)
+        await rig.stop()
+        audit.sight.gaps += [(start_s + gap_s[0], start_s + gap_s[1])] if gap_s else []
+        with closing(sqlite3.connect(rig.site_file.store_path)) as store, store:
+            store.execute("UPDATE epochs SET import_kwh = import_kwh + ?", (error_kwh,))
+        wrong = [each for each in audit.violations() if "was recorded as" in each]
+        assert (len(wrong), [*audit.excused]) == ((0, [excuse]) if excuse else (1, []))

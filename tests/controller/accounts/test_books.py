@@ -7,6 +7,7 @@ import pytest
 from controller.accounts.odometer import MeteredSpan
 from controller.accounts.open_epoch import OpenEpoch
 from controller.control.cycle import Flows
+from controller.jobs import every
 from drivers.capabilities import Readings, Sample
 from policies.readers.record import read_record
 from tests.support.wired import COUNTERS, EPOCH_S, START_S, Wired
@@ -177,3 +178,72 @@ def test_an_open_epoch_reads_and_writes_the_first_releases_list_of_sums():
     closed = epoch.closed()
     assert (closed.battery_kw, closed.pv_kw, closed.genset_kw, closed.setpoint_kw, closed.load_kw) == (1, 2, 3, 4, 7)
     assert json.loads(json.dumps(epoch.saved()))["epoch"]["sums"] == sums
+
+
+def test_counters_that_were_reset_while_the_daemon_was_down_book_no_export(tmp_path):
+    site = Wired(tmp_path, lambda t: 70, cycle_s=5, battery=SMALL)
+    site.run(300, kill=True)
+    site.plant.meter.import_kwh -= 15
+    site.plant.advance(300)
+    site.run(300)
+    (epoch,) = site.record.epochs()
+    assert (epoch.metered_s, epoch.grid_kw, epoch.export_kwh) == pytest.approx((600, 70, 0), abs=0.1)
+
+
+def test_the_export_that_brings_an_export_counter_out_is_booked(tmp_path):
+    site = Wired(tmp_path, lambda t: -30 if 300 <= t < 360 else 40, cycle_s=60, battery=SMALL)
+    site.lose("export_kwh")
+    site.run(EPOCH_S, lambda now_s: site.lose() if now_s > 300 else None)
+    assert [epoch.grid_kw for epoch in site.record.epochs()] == pytest.approx(true_kw(site), abs=0.1)
+
+
+def test_a_kill_in_the_cycle_that_closes_an_epoch_does_not_close_it_twice(tmp_path):
+    site = Wired(tmp_path, lambda t: 70 if t < EPOCH_S else 200, cycle_s=60, battery=SMALL)
+    site.offers -= COUNTERS
+
+    def die_after_an_early_flush(*_):
+        site.daemon.store.flush()
+        site.daemon.store.flush = lambda durable=True: None
+
+    def each_cycle(now_s):
+        if now_s == EPOCH_S:
+            site.daemon.jobs.add("kill", die_after_an_early_flush, every(60))
+
+    site.run(EPOCH_S, each_cycle, kill=True)
+    (closed,) = site.record.epochs()
+    site.plant.advance(10)
+    site.run(60)
+    assert site.record.epochs() == [closed]
+
+
+def test_a_spike_like_an_earlier_one_counts_even_if_only_one_reading_shows_it(tmp_path):
+    site = Wired(
+        tmp_path, lambda t: 500 if 120 <= t < 180 else 900 if 600 <= t < 660 else 70, cycle_s=60, battery=SMALL
+    )
+    site.offers -= COUNTERS
+    site.run(EPOCH_S)
+    assert billed_kw(site) == pytest.approx(true_kw(site), abs=0.1)
+
+
+def test_a_long_cycle_guesses_no_meter_delay_and_so_moves_no_energy_between_epochs(tmp_path):
+    site = Wired(tmp_path, lambda t: 200 if 840 <= t < 900 else 70, cycle_s=60, battery=SMALL)
+    site.offers -= COUNTERS
+    site.run(2 * EPOCH_S)
+    assert billed_kw(site) == pytest.approx(true_kw(site), abs=0.1)
+
+
+def test_counters_that_stand_still_with_the_meter_do_not_hold_up_a_distrusted_site(tmp_path):
+    site = Wired(tmp_path, lambda t: 0 if t < 1000 else 90, lambda t: 0, cycle_s=30, battery=SMALL)
+    site.distort = lambda readings: replace(readings, pv_kw=Sample(-200.0, readings.at_s))
+    site.run(2 * EPOCH_S)
+    assert "energy_balance" in site.alarms_seen()
+    assert billed_kw(site) == pytest.approx(true_kw(site), abs=0.05)
+
+
+def test_a_battery_with_a_reversed_sign_does_not_stop_the_record_of_the_grid(tmp_path):
+    site = Wired(tmp_path, lambda t: 90, cap_kw=130, soc=0.3, cycle_s=30)
+    site.offers -= COUNTERS
+    site.distort = lambda readings: replace(readings, battery_kw=Sample(-readings.battery_kw.value, readings.at_s))
+    site.run(2 * EPOCH_S)
+    assert "battery_sign" in site.alarms_seen()
+    assert billed_kw(site) == pytest.approx(true_kw(site), rel=0.02)

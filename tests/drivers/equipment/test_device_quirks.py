@@ -2,7 +2,8 @@
 
 import pytest
 
-from drivers.capabilities import GensetCommand, GensetState
+from drivers.capabilities import BatteryCommand, GensetCommand, GensetState
+from drivers.control.pv_headroom import PvHeadroom
 from sim.plant import Signal
 from sim.plant.engine import Engine, EngineSpec
 from sim.plant.island import IslandPlant
@@ -196,3 +197,32 @@ async def test_holding_a_full_fox_does_not_keep_its_pv_cut_back():
         site.plant.arrays[0].source = Signal.constant(7.0)
         await site.run(40, 0.0)
         assert site.plant.pv_kw == pytest.approx(7.0)
+
+
+@pytest.mark.parametrize("load_kw", [30.0, 40.0, -40.0])
+@run_async
+async def test_grid_power_beyond_16_bits_keeps_its_sign(load_kw):
+    async with bench("deye-3p-hv") as site:
+        site.plant.extra_load_kw = load_kw
+        await site.run(3, 0.0)
+        assert (await site.equipment.read(PATIENT_S)).grid_kw.value == pytest.approx(site.plant.grid_kw, abs=0.1)
+
+
+@pytest.mark.parametrize("profile", ["fox-ess-h3-smart", "solax-hybrid"])
+@pytest.mark.parametrize("sign", [1, -1])
+@run_async
+async def test_pv_that_changes_between_long_cycles_keeps_the_battery_within_its_power(profile, sign):
+    async with bench(profile, plant=small_plant(batteries=[battery(soc=0.5 + 0.3 * sign)])) as site:
+        site.plant.arrays[0].source = Signal(0, 900, [1.0], variation=0.16)
+        for _ in range(10):
+            await site.run(1)
+            await site.equipment.command_battery(BatteryCommand(100.0 * sign, 0.0, 120, cycle_s=60), PATIENT_S)
+            await site.idle(59)
+            assert site.battery.power_kw * sign > 0
+        assert not site.plant.truth.breaches
+
+
+def test_a_steady_sun_and_a_short_cycle_leave_the_battery_its_power():
+    steady, quick = PvHeadroom(6.0), PvHeadroom(6.0)
+    assert max([steady.changes_kw(5.0, 60) for _ in range(400)][-1]) < 0.05
+    assert max([quick.changes_kw(pv_kw, 1) for pv_kw in (1.0, 5.0)][-1]) < 0.6
