@@ -22,6 +22,8 @@ def limits_in(payload: bytes, source: str, now_s: float, is_replay: bool = False
         raise InputError(f"the message is larger than {MAX_BYTES:,} bytes")
     try:
         stated = json.loads(payload, parse_int=float)
+    except json.JSONDecodeError as error:
+        raise InputError(f"not valid JSON at line {error.lineno}, column {error.colno}; {_HINT}") from None
     except (ValueError, RecursionError):
         raise InputError(_HINT) from None
     entries = stated if isinstance(stated, list) else [stated]
@@ -58,7 +60,9 @@ def _number(entry: dict[str, object], key: str, most: float) -> float:
     if (value := entry.get(key)) is None:
         return math.inf
     if not isinstance(value, float) or not 0 <= value <= most:
-        raise ValueError(f"{key} must be a number from 0 to {most:,.0f}")
+        raise ValueError(
+            f"{key} must be a number from 0 to {most:,.0f}{', without quotes' if isinstance(value, str) else ''}"
+        )
     return value
 
 

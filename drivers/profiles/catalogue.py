@@ -3,6 +3,7 @@
 import difflib
 import re
 import tomllib
+import unicodedata
 from pathlib import Path
 from typing import Any
 
@@ -158,13 +159,24 @@ def _title_words(path: Path) -> list[str]:
     return re.findall(r"\w+", str(_read(path).get("title", "")).lower())
 
 
+def _parsed(text: str) -> Tables:
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        # Text that is pasted from a web page brings characters that look right and are not.
+        place = re.search(r"at line (\d+), column (\d+)", str(error))
+        found = text.split("\n")[int(place[1]) - 1][int(place[2]) - 1 :][:1] if place else ""
+        hint = "" if found.isascii() else f"; the character there is a {unicodedata.name(found, 'stray one').lower()}"
+        raise ValueError(f"not valid TOML: {error}{hint}") from None
+
+
 def _read(path: Path) -> Tables:
     try:
         if not path.is_file():
             raise ValueError("no such file")
         if path.stat().st_size > MAX_PROFILE_BYTES:
             raise ValueError(f"larger than {MAX_PROFILE_BYTES // 1024} kB")
-        tables = tomllib.loads(read_text(path).replace("\r\n", "\n").replace("\r", "\n"))
+        tables = _parsed(read_text(path).replace("\r\n", "\n").replace("\r", "\n"))
     except (OSError, ValueError, RecursionError) as error:
         raise DeviceConfigError(f"profile {path}: {getattr(error, 'strerror', None) or error}") from None
     if isinstance(version := tables.get("format"), int) and version > PROFILE_FORMAT:

@@ -47,6 +47,13 @@ def test_a_profile_reads_the_same_however_it_was_saved(tmp_path, encoding):
     assert load_profile("saved.toml", tmp_path) == load_profile("clean.toml", tmp_path)
 
 
+@pytest.mark.parametrize(("pasted", "name"), [("\u00a0102", "no-break space"), ("\u201c102\u201d", "left double quot")])
+def test_a_character_that_only_looks_right_is_named(tmp_path, pasted, name):
+    (tmp_path / "pasted.toml").write_bytes(EXAMPLE.replace("address = 102", f"address = {pasted}").encode())
+    with pytest.raises(DeviceConfigError, match=f"line 11.*the character there is a {name}"):
+        load_profile("pasted.toml", tmp_path)
+
+
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
