@@ -26,6 +26,11 @@ _SAVE_OUTAGE_EVERY_S = 60.0  # the gateway may lose its own power at any moment
 _LONG_SILENCE_S = 120.0  # on a live grid, even a battery that covers the load lets the counters move in this time
 _RETURN_S = 30.0  # a meter that lost its own supply with the grid is read again within this
 _OVERLOAD_S = 30.0  # a fuse carries a motor's start
+_REPORTED_OUTAGE = "the grid is down; the battery is under its own control until the grid is back"
+_INFERRED_OUTAGE = (
+    "the grid seems to be down, as the meter shows nothing and the battery ignores commands; it is under its own "
+    "control until the meter shows power. If the grid is up, check that the inverter accepts remote control"
+)
 
 
 class Incidents:
@@ -84,12 +89,7 @@ class Incidents:
             if not down:
                 return
             outage = Outage(wall_s, wall_s, cycle.readings.grid_lost is not None, False, 0.0)
-            state = (
-                "is down"
-                if outage.reported
-                else "seems to be down, as the meter shows nothing and commands are ignored"
-            )
-            message = f"the grid {state}; the battery is under its own control until the grid is back"
+            message = _REPORTED_OUTAGE if outage.reported else _INFERRED_OUTAGE
             self._alarms.set("grid_outage", message if cycle.flows.outage else None)
         outage = replace(_continued(outage, cycle, elapsed_s), ended=not down)
         if not down or not self._outage or cycle.readings.at_s - self._outage_saved_at_s >= _SAVE_OUTAGE_EVERY_S:

@@ -1,7 +1,7 @@
 """What went wrong in a period, and what it added to the demand charges. Field names are part of the JSON API."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from enum import StrEnum
 
@@ -40,6 +40,7 @@ class OutageState:
     end: datetime
     cost: float | None = None  # None where nothing was metered
     supplied_kwh: float | None = None  # by the battery, while the grid was down
+    inferred: bool = False  # no device said that the grid was down; the readings only looked like it
 
 
 def miss_states(site: Site, misses: list[MissedCap]) -> tuple[MissState, ...]:
@@ -64,13 +65,20 @@ def outage_states(
 ) -> tuple[OutageState, ...]:
     """`metered` is None off grid, where no outage adds to a bill."""
     dark = Lapse.BLACKOUT if site.islanded else Lapse.GRID_DOWN
-    lapses = [(dark, each.start_s, each.end_s, each.supplied_kwh) for each in grid_outages]
-    found = [*lapses, *((*spell, None) for spell in _spells(site, span_s, epochs, grid_outages))]
-    found.sort(key=lambda lapse: lapse[1])
-    costs = _costs(metered, [(start_s, end_s) for _, start_s, end_s, _ in found]) if metered else [None] * len(found)
+    found = [
+        OutageState(kind, local(start_s, site), local(end_s, site))
+        for kind, start_s, end_s in _spells(site, span_s, epochs, grid_outages)
+    ]
+    for each in grid_outages:
+        start, end, inferred = local(each.start_s, site), local(each.end_s, site), not (each.reported or site.islanded)
+        found.append(OutageState(dark, start, end, supplied_kwh=each.supplied_kwh, inferred=inferred))
+    found.sort(key=lambda each: each.start.timestamp())
+    if metered is None:
+        return tuple(found)
+    costs = _costs(metered, [(int(each.start.timestamp()), int(each.end.timestamp())) for each in found])
     return tuple(
-        OutageState(kind, local(start_s, site), local(end_s, site), None if kind is Lapse.NOT_RECORDED else cost, kwh)
-        for (kind, start_s, end_s, kwh), cost in zip(found, costs, strict=True)
+        each if each.kind is Lapse.NOT_RECORDED else replace(each, cost=cost)
+        for each, cost in zip(found, costs, strict=True)
     )
 
 

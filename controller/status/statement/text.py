@@ -115,7 +115,7 @@ def outages_table(statement: Statement) -> TextTable:
             _minute(each.start),
             amount((each.end.timestamp() - each.start.timestamp()) / 3600, "h"),
             "unknown" if each.cost is None else _cents(each.cost),
-            _LAPSES[each.kind]
+            ("the grid seemed to be down" if each.inferred else _LAPSES[each.kind])
             + (f"; the battery gave {amount(each.supplied_kwh, 'kWh')}" if each.supplied_kwh else ""),
         ]
         for each in shown

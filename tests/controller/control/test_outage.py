@@ -37,6 +37,7 @@ def test_in_an_outage_it_hands_back_says_so_and_resumes_promptly(tmp_path, shown
     assert all(each.commands.battery is None and each.flows.outage for each in during)
     assert all(each.commands.battery for each in site.snapshots if each.readings.at_s >= UP_S + 6)
     assert site.alarms_seen() == {"grid_outage"}
+    assert ("seems to be" in during[-1].alarms[0].message) == (shown != "flag")
     assert not site.snapshots[-1].alarms
 
     (outage,) = site.record.incidents(Outage)

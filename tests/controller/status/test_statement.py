@@ -5,6 +5,7 @@ import pytest
 from controller.accounts.past_tariffs import keep_tariff
 from controller.alarms import Alarms
 from controller.installation import Installation
+from controller.store.incidents import Outage
 from policies.site.calendar import DAY_S
 from sim.rig.sites import write_site
 from tests.support.live import GRID, ISLAND, epoch_of, gridkeel, record
@@ -80,6 +81,15 @@ def test_it_says_that_steering_is_not_counted_and_credits_no_battery_that_is_not
     assert code == 0, error
     assert "steering the cars and flexible loads saved is not counted" in text
     assert ("The battery saved" in text) == has_battery
+
+
+def test_an_outage_that_no_device_reported_is_not_stated_as_a_fact(file, capsys):
+    store = Installation.of(file).store(Alarms(lambda: MARCH_S))
+    store.add_incident(Outage(MARCH_S - 7200, MARCH_S - 3600, reported=False, ended=True, supplied_kwh=0.0))
+    store.flush()
+    store.close()
+    _, text, _ = gridkeel(capsys, "statement", file.path, "--period", "2026-02")
+    assert (text.count("the grid was down"), text.count("the grid seemed to be down")) == (1, 1)
 
 
 def test_a_period_is_named_by_the_month_in_which_it_began_or_by_a_day(tmp_path, capsys):

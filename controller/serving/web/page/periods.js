@@ -28,7 +28,7 @@ function statementParts({ site, period, lines, peaks, misses, outages, cautions,
       list("The bill", lines.map((line) => item(capitalised(line.label), `${stated(line.quantity, line.unit)} · ${cash(line.without_battery)} with no battery`, cash(line.amount)))),
       list("Peaks", peaks.map((peak) => item(capitalised(peak.title), `Set ${moment(peak.time)} · ${stated(peak.without_battery_kw, "kW")} with no battery`, stated(peak.peak_kw, "kW")))),
       costliest("Missed caps, priced as things stood", misses, (miss) => item(moment(miss.start), `${stated(miss.import_kw, "kW")} against ${stated(miss.cap_kw, "kW")}, because ${miss.cause}`, cash(miss.cost))),
-      costliest("Outages", outages, (outage) => item(moment(outage.start), `For ${hours(outage)}, ${LAPSES[outage.kind]}`, known(outage.cost) ? cash(outage.cost) : "Unknown"))),
+      costliest("Outages", outages, (outage) => item(moment(outage.start), `For ${hours(outage)}, ${outage.inferred ? "the grid seemed to be down" : LAPSES[outage.kind]}`, known(outage.cost) ? cash(outage.cost) : "Unknown"))),
   ];
 }
 
