@@ -5,9 +5,16 @@ import math
 from collections.abc import Awaitable, Sequence
 from typing import Protocol, TypeVar
 
-from drivers.capabilities import Clock, Sample
+import structlog
+
+from drivers.capabilities import AlarmKind, Clock, Sample
+from drivers.errors import LinkError, WrongDeviceError
+
+log = structlog.get_logger()
 
 Result = TypeVar("Result")
+Failure = tuple[AlarmKind, str]  # why a device is offline
+BLIP_S = 5.0  # a link that comes back sooner raises no alarm
 BUSY_PATIENCE_S = 10.0  # a device that says "busy" for longer is refusing; a power reading lasts no longer either
 
 
@@ -71,6 +78,15 @@ class Deadline:
     def end_now(self) -> None:
         if self._timeout and not self._timeout.expired():
             self._timeout.reschedule(0.0)
+
+
+def failure_of(error: Exception, device: str, before: Failure | None) -> Failure:
+    """An unexpected error in one driver must not stop the others. It counts as a lost link, and is logged once."""
+    if isinstance(error, LinkError | WrongDeviceError):
+        return AlarmKind.UNREACHABLE if isinstance(error, LinkError) else AlarmKind.WRONG_DEVICE, str(error)
+    if (failure := (AlarmKind.UNREACHABLE, f"driver error: {error!r}")) != before:
+        log.error("driver_error", device=device, exc_info=error)
+    return failure
 
 
 class Backoff:

@@ -17,10 +17,9 @@ from drivers.errors import LinkError, NotYetError, WrongDeviceError
 from drivers.profiles.schema import Profile
 from drivers.records import DeviceRecord
 from drivers.signals import Signals, age_limits
-from drivers.source import PointSource
+from drivers.source import BLIP_S, Failure, PointSource, failure_of
 
 FIRMWARE = "firmware"  # the name of the point in which a device may report its version
-_BLIP_S = 5.0  # a link that comes back sooner raises no alarm
 _RELEASE_RETRY_S = 0.25  # many tries fit into the few seconds of a shutdown
 _LONGEST_NIGHT_S = 20 * 3600.0  # a northern winter's night; an inverter that is away for longer has failed
 
@@ -60,7 +59,7 @@ class Device:
         self._firmware: str | None = None
         self._started_at_s = clock()
         self._online_at_s: float | None = None
-        self._failure: tuple[AlarmKind, str] | None = None
+        self._failure: Failure | None = None
 
     def start(self, poll: bool) -> asyncio.Task[None] | None:
         """Start a poll, or the writes that the latest commands need.
@@ -94,7 +93,7 @@ class Device:
 
     def alarms(self) -> list[DeviceAlarm]:
         found: dict[AlarmKind, str] = {}
-        if self._failure and (self._online_at_s is None or self._clock() - self._online_at_s > _BLIP_S):
+        if self._failure and (self._online_at_s is None or self._clock() - self._online_at_s > BLIP_S):
             found[self._failure[0]] = self._failure[1]
             if any(each.lease.in_doubt and not (each.commanded and each.lease.engaged) for each in self.leased):
                 found[AlarmKind.RELEASE_FAILED] = "it cannot be reached, and our last command may still be in force"
@@ -141,17 +140,12 @@ class Device:
                     await self.genset.act()
         except NotYetError:
             self.online = False
-        except (LinkError, WrongDeviceError) as error:
-            kind = AlarmKind.UNREACHABLE if isinstance(error, LinkError) else AlarmKind.WRONG_DEVICE
-            self.online, self._failure = False, (kind, str(error))
-            if kind is AlarmKind.UNREACHABLE and self._may_be_asleep() and self.signals.assume_dark(self._clock()):
+        except Exception as error:
+            self.online, self._failure = False, failure_of(error, self.config.name, self._failure)
+            if isinstance(error, LinkError) and self._may_be_asleep() and self.signals.assume_dark(self._clock()):
                 self._failure = None
-            await self._release_blind()
-        except Exception as error:  # an unexpected error in one driver must not stop the others
-            failure = (AlarmKind.UNREACHABLE, f"driver error: {error!r}")
-            if failure != self._failure:
-                log.exception("driver_error", device=self.config.name)
-            self.online, self._failure = False, failure
+            if isinstance(error, LinkError | WrongDeviceError):
+                await self._release_blind()
 
     async def _poll(self) -> None:
         await self.source.poll()

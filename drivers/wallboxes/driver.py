@@ -9,16 +9,13 @@ from collections import deque
 from contextlib import suppress
 from dataclasses import dataclass
 
-import structlog
-
 from drivers.capabilities import AlarmKind, Clock, DeviceAlarm, Sample
 from drivers.control.writer import PointWriter, same
 from drivers.errors import BusyError, LinkError, NotYetError, RefusedError, WrongDeviceError
 from drivers.profiles.controls import SteeredControl, Writes
 from drivers.profiles.schema import Profile
-from drivers.source import Backoff
+from drivers.source import BLIP_S, Backoff, Failure, failure_of
 
-_BLIP_S = 5.0  # a link that comes back sooner raises no alarm
 _DEFAULT_LEASE_S = 60.0  # for a safe state that is asked for before any command
 _REPEAT_S = 300.0  # what cannot be read back is written again this often, since a quick restart may go unseen
 _LONGEST_RETRY_S, _CALM_S = 60.0, 120.0  # writes that fail or do not last may still wear flash
@@ -27,8 +24,6 @@ _WAY_DOWN = 12  # writes that a rise leaves in the budget: from 16 A to a pause,
 _BUDGET_ALARM_S = 900.0  # the alarm outlasts the last rise that had to wait, or it would flicker
 _READ_EVERY_S = {"power_kw": 0.0, "energy_kwh": 10.0}
 _QUICK_S, _SLOW_S = 2.0, 10.0  # for the other readings, and for settings; fifty chargers must fit in each second
-
-log = structlog.get_logger()
 
 
 def read_periods(profile: Profile) -> dict[str, float | None]:
@@ -68,7 +63,7 @@ class ProfileDriver:
         self._retry = Backoff(clock, _LONGEST_RETRY_S, _CALM_S)
         self._losses: deque[float] = deque(maxlen=_LOSSES)
         self._alarms: dict[AlarmKind, str] = {}
-        self._failure: tuple[AlarmKind, str] | None = None
+        self._failure: Failure | None = None
         self._online = False
         self._wish: _Wish | None = None
         self._tried: float | None = None  # the last level that we set out to write
@@ -101,19 +96,14 @@ class ProfileDriver:
                 await self._act()
         except NotYetError:
             self._online = False
-        except (LinkError, WrongDeviceError) as error:
-            kind = AlarmKind.UNREACHABLE if isinstance(error, LinkError) else AlarmKind.WRONG_DEVICE
-            self._online, self._failure = False, (kind, str(error))
-            await self._release_blind()
-        except Exception as error:  # an unexpected error in one driver must not stop the others
-            failure = (AlarmKind.UNREACHABLE, f"driver error: {error!r}")
-            if failure != self._failure:
-                log.exception("driver_error", device=self._name)
-            self._online, self._failure = False, failure
+        except Exception as error:
+            self._online, self._failure = False, failure_of(error, self._name, self._failure)
+            if isinstance(error, LinkError | WrongDeviceError):
+                await self._release_blind()
 
     def alarms(self) -> list[DeviceAlarm]:
         found = dict(self._alarms) if self._online else {}
-        if self._failure and self._clock() - self._online_at_s > _BLIP_S:
+        if self._failure and self._clock() - self._online_at_s > BLIP_S:
             found[self._failure[0]] = self._failure[1]
             if self._tried not in (None, self._safe_level) and not self.falls_back:
                 found[AlarmKind.RELEASE_FAILED] = "it cannot be reached, and keeps our last command"
