@@ -18,7 +18,7 @@ from controller.feeds.service import FeedService
 from controller.installation import Installation
 from controller.jobs import every
 from controller.last_run import keep_copy
-from controller.limits.service import sources_of
+from controller.limits.sources import sources_of
 from controller.lock import exclusive
 from controller.retraining import Trainer
 from controller.serving.service import serving

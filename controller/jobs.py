@@ -17,6 +17,7 @@ from apscheduler.triggers.base import BaseTrigger
 from apscheduler.triggers.interval import IntervalTrigger
 
 from controller.alarms import Alarms
+from drivers.tasks import end_tasks
 from policies.site import Site
 
 log = structlog.get_logger()
@@ -76,10 +77,7 @@ class Jobs:
 
     async def close(self) -> None:
         """End the jobs that are running beside the loop."""
-        tasks = [job.task for job in self._jobs if job.task]
-        for task in tasks:
-            task.cancel()
-        await asyncio.gather(*tasks, return_exceptions=True)
+        await end_tasks(job.task for job in self._jobs if job.task)
 
     async def _attempt(self, job: _Job) -> None:
         alarm = f"job_failed:{job.name}"

@@ -16,6 +16,7 @@ from controller.retraining import Trainer
 from drivers.config import MqttConfig
 from drivers.errors import DeviceConfigError, LinkError
 from drivers.mqtt.connection import MqttConnection
+from drivers.tasks import end_tasks
 from policies import methods
 from policies.contract.policy_file import read_policy
 from policies.errors import InputError, RunError
@@ -75,9 +76,7 @@ class FeedService:
         return self
 
     async def __aexit__(self, *_: object) -> None:
-        for task in self._tasks.values():
-            task.cancel()
-        await asyncio.gather(*self._tasks.values(), return_exceptions=True)
+        await end_tasks(self._tasks.values())
         if self._broker:
             self._broker.close()
 

@@ -13,26 +13,18 @@ import structlog
 from controller.alarms import Alarms
 from controller.clock import Clock
 from controller.control.cycle import Commands, Flows
-from controller.feeds.place import FeedPlace
-from controller.limits.config import NAME_PATTERN, LimitInput
+from controller.limits.config import NAME_PATTERN
 from controller.limits.log import KINDS, each_kind
 from controller.limits.margin import LEAST_SHARE, LimitMargin
 from controller.limits.messages import limits_in
-from controller.limits.sources import MqttSource, OpenAdrSource, Source, WiredSource
+from controller.limits.sources import OpenAdrSource, Source
 from controller.store.writer import Store
-from drivers.config import MqttConfig
-from drivers.contacts import GpioContact, ModbusContact
-from drivers.errors import DeviceConfigError
-from drivers.modbus.link import Endpoint, ModbusLink
-from drivers.mqtt.connection import MqttConnection
-from drivers.text_files import read_secret
+from drivers.tasks import end_tasks
 from policies.contract.directive import Directive
 from policies.contract.limits import NO_LIMITS, Limits, LimitTable, TimedLimit, scheduled_limits, tightest
 from policies.contract.policy import Observation
 from policies.contract.preparation import prepared
 from policies.errors import InputError
-from policies.readers.feeds.config import feed_configs
-from policies.readers.site_file import SiteFile
 from policies.site import Site
 from policies.site.calendar import HOUR_S
 
@@ -46,38 +38,6 @@ _SCHEDULE_DAYS = 2  # a plan looks one day ahead
 _LEAST_SILENT_CYCLES = 3  # sources are polled once a cycle
 
 _State = dict[str, tuple[bool, tuple[TimedLimit, ...]]]  # by source: whether it is silent, and its last word
-
-
-def sources_of(
-    file: SiteFile,
-    inputs: Sequence[LimitInput],
-    mqtt: MqttConfig | None,
-    clock: Clock,
-    link_to: Callable[[Endpoint], ModbusLink],
-) -> list[Source]:
-    """Raises InputError. Nothing is contacted until a source is polled."""
-    folder = file.path.parent
-
-    def source_of(config: LimitInput) -> Source:
-        if config.modbus:
-            return WiredSource(config, clock, ModbusContact(config.modbus, link_to))
-        if config.gpio:
-            return WiredSource(config, clock, GpioContact(config.gpio))
-        if config.openadr:
-            if config.openadr.client_secret_file:
-                read_secret(folder / config.openadr.client_secret_file, "client_secret_file", "secret")
-            return OpenAdrSource(config, clock, FeedPlace.of(file), feed_configs(file))
-        if mqtt and not config.api:
-            return MqttSource(config, clock, MqttConnection(mqtt, folder, clock.monotonic_s))
-        return Source(config.name, config, clock)
-
-    sources = []
-    for index, config in enumerate(inputs):
-        try:
-            sources.append(source_of(config))
-        except DeviceConfigError as error:
-            raise file.error(("limit_input", index), str(error)) from None
-    return sources
 
 
 class GridLimits:
@@ -97,9 +57,7 @@ class GridLimits:
         return self
 
     async def __aexit__(self, *_: object) -> None:
-        for task in self._polls.values():
-            task.cancel()
-        await asyncio.gather(*self._polls.values(), return_exceptions=True)
+        await end_tasks(self._polls.values())
         for source in self._sources.values():
             source.close()
 

@@ -10,13 +10,17 @@ from controller.clock import Clock
 from controller.feeds.place import FeedPlace
 from controller.limits.config import LimitInput
 from controller.limits.messages import MAX_BYTES, limits_in
-from drivers.contacts import is_on_in
-from drivers.errors import LinkError, RefusedError
+from drivers.config import MqttConfig
+from drivers.contacts import GpioContact, ModbusContact, is_on_in
+from drivers.errors import DeviceConfigError, LinkError, RefusedError
+from drivers.modbus.link import Endpoint, ModbusLink
 from drivers.mqtt.connection import MqttConnection
 from drivers.source import Backoff
+from drivers.text_files import read_secret
 from policies.contract.limits import TimedLimit
 from policies.errors import InputError
-from policies.readers.feeds.config import FeedConfig
+from policies.readers.feeds.config import FeedConfig, feed_configs
+from policies.readers.site_file import SiteFile
 
 _SERVER_TIMEOUT_S = 120.0  # for a token and a few pages of events, from a slow server
 _LONGEST_RETRY_S = 4.0  # a dead module must not take up a shared bus, and one that is back must be heard within 10 s
@@ -190,3 +194,35 @@ class OpenAdrSource(Source):
             self.hear(limits)
         if has_new_feeds and self.on_new_feeds:
             self.on_new_feeds()
+
+
+def sources_of(
+    file: SiteFile,
+    inputs: Sequence[LimitInput],
+    mqtt: MqttConfig | None,
+    clock: Clock,
+    link_to: Callable[[Endpoint], ModbusLink],
+) -> list[Source]:
+    """Raises InputError. Nothing is contacted until a source is polled."""
+    folder = file.path.parent
+
+    def source_of(config: LimitInput) -> Source:
+        if config.modbus:
+            return WiredSource(config, clock, ModbusContact(config.modbus, link_to))
+        if config.gpio:
+            return WiredSource(config, clock, GpioContact(config.gpio))
+        if config.openadr:
+            if config.openadr.client_secret_file:
+                read_secret(folder / config.openadr.client_secret_file, "client_secret_file", "secret")
+            return OpenAdrSource(config, clock, FeedPlace.of(file), feed_configs(file))
+        if mqtt and not config.api:
+            return MqttSource(config, clock, MqttConnection(mqtt, folder, clock.monotonic_s))
+        return Source(config.name, config, clock)
+
+    sources = []
+    for index, config in enumerate(inputs):
+        try:
+            sources.append(source_of(config))
+        except DeviceConfigError as error:
+            raise file.error(("limit_input", index), str(error)) from None
+    return sources

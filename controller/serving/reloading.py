@@ -7,7 +7,7 @@ from controller.alerts.destinations import alert_destinations
 from controller.daemon import Daemon
 from controller.feeds.service import FeedService
 from controller.installation import Installation
-from controller.limits.service import sources_of
+from controller.limits.sources import sources_of
 from controller.retraining import Trainer
 from controller.serving.board import Board
 from controller.serving.home_assistant.bridge import Bridge

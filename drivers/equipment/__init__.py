@@ -25,8 +25,7 @@ from drivers.config import DeviceConfig, MqttConfig, SignalName
 from drivers.control.battery import BatteryDriver
 from drivers.equipment.assembly import Assembly
 from drivers.equipment.device import Device
-
-_GRACE_S = 0.003  # a moment for a busy device; in accelerated time its task would otherwise never get to run
+from drivers.tasks import end_tasks, wait_for_devices
 
 
 class SiteEquipment:
@@ -74,10 +73,7 @@ class SiteEquipment:
         return self
 
     async def __aexit__(self, *_: object) -> None:
-        tasks = [device.task for device in self._devices if device.task]
-        for task in tasks:
-            task.cancel()
-        await asyncio.gather(*tasks, return_exceptions=True)
+        await end_tasks(device.task for device in self._devices if device.task)
         self.assembly.close()
 
     async def read(self, wait_s: float = 0.4) -> Readings:
@@ -204,17 +200,13 @@ def share_power(total_kw: float, energies_kwh: Sequence[float], limits_kw: Seque
 
 
 async def _run(devices: Iterable[Device], wait_s: float, poll: bool = False) -> None:
-    """Start each device's work and wait up to `wait_s`, but hardly at all for one that is still busy from before."""
     started, busy = [], []
     for device in devices:
         if task := device.start(poll):
             started.append(task)
         elif device.task:
             busy.append(device.task)
-    if started:
-        await asyncio.wait(started, timeout=wait_s)
-    if busy:
-        await asyncio.wait(busy, timeout=min(wait_s, _GRACE_S))
+    await wait_for_devices(started, busy, wait_s)
 
 
 def _limit_kw(device: Device, name: SignalName, now_s: float) -> float:

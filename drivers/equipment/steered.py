@@ -22,8 +22,8 @@ from drivers.steered import (
     RelayDriver,
     SteeredDriver,
 )
+from drivers.tasks import end_tasks, wait_for_devices
 
-_GRACE_S = 0.003  # a moment for a busy device; in accelerated time its task would otherwise never get to run
 _RELEASE_RETRY_S = 0.5
 
 
@@ -59,9 +59,7 @@ class SteeredDevices:
         return self
 
     async def __aexit__(self, *_: object) -> None:
-        for task in self._tasks.values():
-            task.cancel()
-        await asyncio.gather(*self._tasks.values(), return_exceptions=True)
+        await end_tasks(self._tasks.values())
         await self._stack.aclose()
 
     async def poll(self, wait_s: float) -> None:
@@ -102,10 +100,7 @@ class SteeredDevices:
                 continue
             self._tasks[name] = task = asyncio.create_task(self._drivers[name].exchange(poll))
             started.append(task)
-        if started:
-            await asyncio.wait(started, timeout=wait_s)
-        if busy:
-            await asyncio.wait(busy, timeout=min(wait_s, _GRACE_S))
+        await wait_for_devices(started, busy, wait_s)
 
 
 def build_steered(

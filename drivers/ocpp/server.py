@@ -30,6 +30,7 @@ from drivers.ocpp.station import Station
 from drivers.ocpp.v16 import Ocpp16
 from drivers.ocpp.v201 import Ocpp201
 from drivers.ocpp.websocket import CHUNK_BYTES, MAX_MESSAGE_BYTES, MisbehavedError, WebSocket
+from drivers.tasks import end_tasks
 
 _DIALECTS: dict[str, type[Dialect]] = {"ocpp2.0.1": Ocpp201, "ocpp1.6": Ocpp16}  # the first that a charger offers
 _HANDSHAKE_S = 15.0  # TLS takes a small processor several seconds
@@ -74,9 +75,7 @@ class CentralSystem:
         return self
 
     async def __aexit__(self, *_: object) -> None:
-        for task in self._tasks:
-            task.cancel()
-        await asyncio.gather(*self._tasks, return_exceptions=True)
+        await end_tasks(self._tasks)
 
     async def _listen(self) -> None:
         host, port = self._config.host, self._config.port

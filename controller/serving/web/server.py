@@ -17,6 +17,7 @@ from ipaddress import ip_address
 import h11
 import structlog
 
+from drivers.tasks import end_tasks
 from policies.errors import RunError
 
 log = structlog.get_logger()
@@ -81,9 +82,7 @@ class Server:
                     await asyncio.sleep(_ACCEPT_RETRY_S)
         finally:
             listener.close()
-            for exchange in self._exchanges:
-                exchange.cancel()
-            await asyncio.gather(*self._exchanges, return_exceptions=True)
+            await end_tasks(self._exchanges)
 
     def _accept(self, listener: socket.socket) -> None:
         try:
