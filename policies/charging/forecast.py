@@ -15,7 +15,8 @@ from policies.arrays import Bools, Floats, Ints
 from policies.contract.steering import PluggedCar
 from policies.sessions import Session
 from policies.site import Site
-from policies.site.calendar import DAY_S, HOUR_S, utc_offset_s, utc_offsets_s
+from policies.site.calendar import DAY_S, HOUR_S, utc_offset_s, utc_offsets_s, weekdays_of
+from policies.site.declared_days import CLOSED, ORDINARY
 
 _MOST_SESSIONS = 4000  # months at a large car park; older ones say little, and slow each forecast
 _CUT_SHORT_FACTOR = 1.25  # a car that left before it was full is taken to have wanted this much more
@@ -34,8 +35,9 @@ _GUESS_SPREAD = np.exp(0.9 * np.array([NormalDist().inv_cdf((rank + 0.5) / 24) f
 
 
 def are_days_off(site: Site, days: Ints) -> Bools:
-    """Which of these local days (since 1970) are weekends or holidays."""
-    return np.asarray(((days + 3) % 7 >= 5) | site.holiday_flags(days))
+    """Which of these local days (since 1970) are closed, or are weekends or holidays and not declared high."""
+    declared = site.declared(days)
+    return np.where(declared == ORDINARY, (weekdays_of(days) >= 5) | site.holiday_flags(days), declared == CLOSED)
 
 
 @dataclass(frozen=True)

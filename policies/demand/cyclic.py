@@ -17,7 +17,7 @@ from policies.demand.day_types import learn_day_types, types_and_slots
 from policies.demand.periodic import relevant_past
 from policies.series import Feeds, History
 from policies.site import Site
-from policies.site.calendar import Calendar
+from policies.site.calendar import Calendar, weekdays_of
 
 MIN_DAYS = 7  # one of each weekday
 STATES = 5
@@ -86,7 +86,7 @@ def fit(site: Site, history: History, now_s: int, feeds: Feeds) -> CyclicModel:
     days, day = np.unique(calendar.day, return_inverse=True)
     profiles_kw = np.full((len(days), per_day), np.nan)
     profiles_kw[day, calendar.minute // site.epoch_minutes] = past.load_kw[measured]
-    day_types = learn_day_types(profiles_kw, (days + 3) % 7, site.holiday_flags(days))
+    day_types = learn_day_types(profiles_kw, weekdays_of(days), site.holiday_flags(days))
     types, slots = types_and_slots(day_types, site, calendar)
 
     def states_kw(values_kw: Floats, counted: NDArray[np.bool_]) -> Floats:

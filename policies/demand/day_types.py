@@ -1,4 +1,4 @@
-"""Which days of the week are alike at this site, and whether it keeps public holidays."""
+"""Which days of the week are alike at this site, whether it keeps public holidays, and the days that it declares."""
 
 from itertools import combinations, product
 from statistics import fmean
@@ -7,25 +7,39 @@ import numpy as np
 
 from policies.arrays import Bools, Floats, Ints
 from policies.site import Site
-from policies.site.calendar import Calendar
+from policies.site.calendar import Calendar, weekdays_of
+from policies.site.declared_days import ORDINARY
 
 HOLIDAY = 7  # its position in `day_types`, after Monday (0) to Sunday (6)
-AS_ITS_WEEKDAY = -1  # the type of holidays at a site that works through them
+# Those of closed and of high days may follow, at `HOLIDAY + CLOSED` and `HOLIDAY + HIGH`.
+AS_ITS_WEEKDAY = -1  # the type of holidays at a site that works through them, and of days that are never declared
 
 _USUAL_TYPES = np.array([0, 0, 0, 0, 0, 1, 2, AS_ITS_WEEKDAY])  # with too little data: weekdays, Saturday, Sunday
 _MOST_TYPES = 4  # more would leave each type too few days to learn from
 _ALIKE = 0.7  # days merge when their means differ by less than this share of the variance from day to day
 
 
-def types_of(day_types: Ints, weekday: Ints, holiday: Bools) -> Ints:
-    """Each day's type, given what `learn_day_types` returned."""
-    return np.where(holiday & (day_types[HOLIDAY] != AS_ITS_WEEKDAY), day_types[HOLIDAY], day_types[weekday])
+def types_of(day_types: Ints, site: Site, days: Ints) -> Ints:
+    """The type of each local day (since 1970), given what `learn_day_types` or `with_declared_types` returned."""
+    types = day_types[weekdays_of(days)]
+    if day_types[HOLIDAY] != AS_ITS_WEEKDAY:
+        types[site.holiday_flags(days)] = day_types[HOLIDAY]
+    if len(day_types) > HOLIDAY + 1:
+        declared = site.declared(days)
+        types = np.where(declared == ORDINARY, types, day_types[HOLIDAY + declared])
+    return types
+
+
+def with_declared_types(day_types: Ints, site: Site) -> Ints:
+    """Closed days get a type of their own, and so do high days, if the site declares any."""
+    listed = np.array([bool(site.closed_days), bool(site.high_days)])
+    own_types = np.where(listed, day_types.max() + np.cumsum(listed), AS_ITS_WEEKDAY)
+    return np.append(day_types, own_types) if listed.any() else day_types
 
 
 def types_and_slots(day_types: Ints, site: Site, calendar: Calendar) -> tuple[Ints, Ints]:
     """Each epoch's day type, and its slot: the number of the epoch within its day, by the local clock."""
-    types = types_of(day_types, calendar.weekday, site.holiday_flags(calendar.day))
-    return types, calendar.minute // site.epoch_minutes
+    return types_of(day_types, site, calendar.day), calendar.minute // site.epoch_minutes
 
 
 def learn_day_types(profiles_kw: Floats, weekday: Ints, holiday: Bools) -> Ints:

@@ -22,12 +22,13 @@ import numpy as np
 
 from policies.arrays import Floats, Ints, Singles
 from policies.demand import empirical_kernels as kernels
-from policies.demand.day_types import learn_day_types, types_of
+from policies.demand.day_types import learn_day_types, types_of, with_declared_types
 from policies.demand.forecasts import forecast_offset_kw
 from policies.demand.outlook import MEANS, OUTLOOK_NODES, SCORE_KNOTS, SCORE_STEP, DemandModel
 from policies.series import NO_FEEDS, Feeds, History
 from policies.site import Site
-from policies.site.calendar import DAY_S, Calendar
+from policies.site.calendar import DAY_S, Calendar, weekdays_of
+from policies.site.declared_days import CLOSED, HIGH, ORDINARY
 
 _USED_DAYS = 400  # a year and a few weeks, so that last year's season is included
 _FORECAST_DAYS = 3  # how far ahead forecasts are used, and how old a history may be and still count as current
@@ -36,6 +37,9 @@ _RECENT_DAYS, _LONG_DAYS, _LONG_WEIGHT = 10.0, 90.0, 0.1
 _LAST_YEAR_WEIGHT = 0.1  # of the same weeks last year, which show the season ahead
 _LEAST_WEIGHT = 0.003  # days below this share of the heaviest change next to nothing, and are skipped for speed
 _OTHER_TYPE_WEIGHT = 0.02  # a shop does open on the odd Sunday, and a works does stand still on a Monday
+# Until some closed or high days have been measured, they are taken to be like the quietest or the busiest type of day.
+_STAND_IN_WEIGHT = 0.05
+_UNLIKE_WEIGHT = 0.002  # between declared days and all others: just enough to fill a slot that was never measured
 _SMOOTHING_SCORE = 0.4  # quantiles are blurred over this width, as a few weeks of data make them jagged
 # A distribution is mostly the measured one, plus a normal part, plus a further part in the tails. The sum is wider than
 # what was measured, because the day that sets a peak is often higher than any before it.
@@ -76,7 +80,7 @@ def fit(site: Site, history: History, now_s: int, feeds: Feeds = NO_FEEDS) -> De
     calendar = Calendar.of(past.start_s + site.epoch_s * np.arange(count + _FORECAST_DAYS * per_day), site.zone)
     day, slots = calendar.day - calendar.day[0], calendar.minute // site.epoch_minutes
     days = calendar.day[0] + np.arange(day[-1] + 1)
-    weekday, holiday = (days + 3) % 7, site.holiday_flags(days)  # day 0 was a Thursday
+    declared = site.declared(days)
 
     def profiles(power_kw: Floats) -> Floats:
         by_day_kw = np.full((len(days), per_day), np.nan)
@@ -84,9 +88,11 @@ def fit(site: Site, history: History, now_s: int, feeds: Feeds = NO_FEEDS) -> De
         return by_day_kw
 
     # Sort the days into types, and take out of net demand what published forecasts explain.
-    lately = slice(max(day[count] - _TYPES_FROM_DAYS, 0), None)
-    day_types = learn_day_types(profiles(past.load_kw)[lately], weekday[lately], holiday[lately])
-    type_by_day = types_of(day_types, weekday, holiday)
+    load_by_day_kw = profiles(past.load_kw)
+    lately = np.flatnonzero(declared[: day[count] + 1] == ORDINARY)[-_TYPES_FROM_DAYS - 1 :]
+    learned = learn_day_types(load_by_day_kw[lately], weekdays_of(days[lately]), site.holiday_flags(days[lately]))
+    day_types, ordinary = with_declared_types(learned, site), int(learned.max()) + 1
+    type_by_day = types_of(day_types, site, days)
     types = type_by_day[day]
     forecasts = feeds if is_current else NO_FEEDS
     offset_kw = forecast_offset_kw(forecasts, past.start_s, site.epoch_s, past.net_kw, slots, types)
@@ -94,15 +100,15 @@ def fit(site: Site, history: History, now_s: int, feeds: Feeds = NO_FEEDS) -> De
 
     # Find the distribution for each day type and slot.
     day_weights = _day_weights(day[count] - np.arange(len(days)), (now_s - past.end_s) / DAY_S)
-    by_type = [
-        day_weights * np.where(type_by_day == each, 1, _OTHER_TYPE_WEIGHT) for each in range(day_types.max() + 1)
-    ]
-    net_quantiles_kw = _quantiles_kw(site, profiles(net_kw), by_type)
+    of_others = np.where(declared == ORDINARY, _OTHER_TYPE_WEIGHT, _UNLIKE_WEIGHT)
+    by_type = [day_weights * np.where(type_by_day == each, 1, of_others) for each in range(ordinary)]
+    by_type += _declared_weights(site, declared, day_weights, by_type, load_by_day_kw)
+    net_quantiles_kw = _quantiles_kw(site, profiles(net_kw), by_type, ordinary)
     has_pv = bool(np.nanmax(np.abs(past.pv_kw)) > 0)
-    load_quantiles_kw = _quantiles_kw(site, profiles(past.load_kw), by_type) if has_pv else net_quantiles_kw
+    load_quantiles_kw = _quantiles_kw(site, load_by_day_kw, by_type, ordinary) if has_pv else net_quantiles_kw
 
     # Turn the past into scores, and fit how they follow one another.
-    relevance = _relevance(site, net_quantiles_kw)
+    relevance = _relevance(site, net_quantiles_kw, ordinary)
     rates = _rates(site, relevance)
     used = slice(max(count - _DYNAMICS_DAYS * per_day, 0), count)
     types, slots = types[used], slots[used]
@@ -154,8 +160,32 @@ def _day_weights(age_days: Ints, days_since_history: float) -> Floats:
     return np.asarray(((1 - 0.9 * outdated) * weights + (last_year + outdated) * same_season) * (age_days >= 0))
 
 
-def _quantiles_kw(site: Site, profiles_kw: Floats, weights_by_type: list[Floats]) -> Floats:
-    """[day type, slot, score knot], strictly rising, and reaching beyond anything measured."""
+def _declared_weights(
+    site: Site, declared: Ints, day_weights: Floats, by_type: list[Floats], load_kw: Floats
+) -> list[Floats]:
+    """How much each past day counts for closed days and for high days, as far as the site declares them."""
+    if not (site.closed_days or site.high_days):
+        return []
+    peaks_kw = np.fmax.reduce(load_kw, axis=1)
+    measured = np.isfinite(peaks_kw)
+    rising = sorted(by_type, key=lambda weights: np.average(peaks_kw[measured], weights=weights[measured]))
+    found = []
+    for kind, runs, stand_in in ((CLOSED, site.closed_days, rising[0]), (HIGH, site.high_days, rising[-1])):
+        own = (declared == kind) & measured
+        weights = _STAND_IN_WEIGHT * stand_in + _UNLIKE_WEIGHT * day_weights
+        if own.any():
+            # Such days are rare, so their age counts from the newest of them, and high days fade slowly.
+            age_days = np.flatnonzero(own)[-1] - np.flatnonzero(own)
+            weights[own] = np.exp(-age_days / _LONG_DAYS) if kind == HIGH else _day_weights(age_days, 0.0)
+        found += [weights] if runs else []
+    return found
+
+
+def _quantiles_kw(site: Site, profiles_kw: Floats, weights_by_type: list[Floats], ordinary: int) -> Floats:
+    """[day type, slot, score knot], strictly rising, and reaching beyond anything measured.
+
+    The first `ordinary` types are not declared ones. They alone say where the site's usual peak is.
+    """
     widening = _NORMAL_SHARE * SCORE_KNOTS + _TAIL_SHARE * (SCORE_KNOTS - np.clip(SCORE_KNOTS, -1.5, 1.5))
     measured = np.isfinite(profiles_kw)
     by_slot_kw = np.where(measured, profiles_kw, np.inf).T.copy()  # numpy sorts far more slowly if it meets a NaN
@@ -171,18 +201,20 @@ def _quantiles_kw(site: Site, profiles_kw: Floats, weights_by_type: list[Floats]
         shapes_kw.append(np.where(known[:, None], (quantiles_kw - mean_kw[:, None]) @ _BLUR, 0))
         variances.append(_pooling(site.epoch_minutes, 0.5) @ variance)
     mean_kw, deviation_kw = np.array(means_kw), np.sqrt(variances)
-    at_peak_kw = deviation_kw.flat[(mean_kw + 1.5 * deviation_kw).argmax()]
+    at_peak_kw = deviation_kw.flat[(mean_kw + 1.5 * deviation_kw)[:ordinary].argmax()]
     deviation_kw = np.hypot(deviation_kw, _LEAST_DEVIATION * at_peak_kw) + 1e-3 * np.abs(mean_kw).max() + 1e-6
     return np.asarray(mean_kw[..., None] + _EMPIRICAL_SHARE * np.array(shapes_kw) + deviation_kw[..., None] * widening)
 
 
-def _relevance(site: Site, quantiles_kw: Floats) -> Floats:
+def _relevance(site: Site, quantiles_kw: Floats, ordinary: int) -> Floats:
     """[day type, slot] in 0..1: how near a busy day comes to its peak, and so how much the score there matters."""
     if not site.tariff.demand:
         return np.ones(quantiles_kw.shape[:2])
     usual_kw, busy_kw = (quantiles_kw[:, :, np.searchsorted(SCORE_KNOTS, score)] for score in (0.0, 1.5))
-    scale_kw = 0.3 * site.battery.max_discharge_kw + (busy_kw - usual_kw).flat[busy_kw.argmax()]
-    return np.asarray(_RELEVANCE_FLOOR + (1 - _RELEVANCE_FLOOR) * np.exp((busy_kw - busy_kw.max()) / scale_kw))
+    peak = busy_kw[:ordinary].argmax()
+    scale_kw = 0.3 * site.battery.max_discharge_kw + (busy_kw - usual_kw).flat[peak]
+    nearness = np.exp(np.minimum(busy_kw - busy_kw.flat[peak], 0) / scale_kw)
+    return np.asarray(_RELEVANCE_FLOOR + (1 - _RELEVANCE_FLOOR) * nearness)
 
 
 def _rates(site: Site, relevance: Floats) -> Floats:

@@ -25,7 +25,7 @@ _FORGOTTEN_AFTER_S = 3 * DAY_S  # older scores have next to no weight left in th
 
 @dataclass(frozen=True)
 class DemandModel:
-    day_types: Ints  # for Monday to Sunday, and holidays
+    day_types: Ints  # for Monday to Sunday, holidays and, if the site declares any, closed and high days
     net_quantiles_kw: Floats  # [day type, slot, score knot], less `offset_kw`
     load_quantiles_kw: Floats
     rates: Floats  # [day type, slot, mean]: how far a score pulls each running mean towards itself

@@ -10,14 +10,13 @@ import numpy as np
 
 from policies.arrays import Floats
 from policies.contract.policy import Trained
-from policies.demand.empirical import fit
 from policies.demand.outlook import SCORE_KNOTS, DemandModel
 from policies.readers.training_history import measured_days
 from policies.series import NO_FEEDS, Feeds, History
 from policies.site import Site
 from policies.site.calendar import DAY_S, Calendar, date_of, midnight_s
 
-_DAY_NAMES = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun", "holidays")
+_DAY_NAMES = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun", "holidays", "closed days", "high days")
 _SEARCHED_DAYS = 14  # holds every weekday, even if one week has holidays
 # A day within this share of the highest demand counts as busy. The first one is drawn, as a policy knows it best.
 _NEARLY = 0.15
@@ -38,6 +37,8 @@ class DemandBands:
         """None with less than a day of history."""
         if measured_days(history) < 1:
             return None
+        from policies.demand.empirical import fit  # it loads numba, which a report on the default policy can do without
+
         return cls(site, history, _as_stated(site, fit(site, history, now_s, feeds)), feeds)
 
     @classmethod
@@ -88,7 +89,7 @@ class DemandBands:
     @property
     def day_names(self) -> list[str]:
         """For each day type, the days that it stands for."""
-        named = list(zip(_DAY_NAMES, self.model.day_types, strict=True))
+        named = list(zip(_DAY_NAMES, self.model.day_types, strict=False))
         return [
             ", ".join(name for name, its in named if its == each) for each in range(len(self.model.net_quantiles_kw))
         ]

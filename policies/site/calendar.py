@@ -31,7 +31,7 @@ class Calendar:
     @property
     def weekday(self) -> Ints:
         """Monday is 0."""
-        return (self.day + 3) % 7  # 1 January 1970 was a Thursday
+        return weekdays_of(self.day)
 
     @property
     def months_since_1970(self) -> Ints:
@@ -41,6 +41,11 @@ class Calendar:
     def month(self) -> Ints:
         """January is 1."""
         return self.months_since_1970 % 12 + 1
+
+
+def weekdays_of(days: Ints) -> Ints:
+    """Monday is 0."""
+    return (days + 3) % 7  # 1 January 1970 was a Thursday
 
 
 def month_days(days: Ints) -> Ints:

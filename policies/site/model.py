@@ -13,6 +13,7 @@ from policies.arrays import Bools, Ints
 from policies.site.battery import Battery
 from policies.site.calendar import Calendar, day_number, month_days, utc_offset_s
 from policies.site.charging import NO_BATTERY, Charger, Charging, FlexibleLoad, check_names
+from policies.site.declared_days import DayRuns, declared_as
 from policies.site.genset import Genset, Island
 from policies.site.grid import Grid
 from policies.site.holidays import public_holidays
@@ -84,6 +85,8 @@ class Site(Section):
     holidays: Annotated[str, AfterValidator(_known_region)] | None = None
     extra_holidays: tuple[date | str, ...] = ()  # a date, or "12-24" for every year
     not_holidays: tuple[str, ...] = ()  # names of the region's holidays that are working days here
+    closed_days: DayRuns = ()  # these two tell the demand model what to expect, and change no price
+    high_days: DayRuns = ()
     battery: Battery
     grid: Grid = Grid()
     tariff: Tariff = Tariff()
@@ -250,6 +253,10 @@ class Site(Section):
         yearly = [month_day_of(day) for day in self.extra_holidays if isinstance(day, str)]
         flags = np.isin(days, listed)
         return flags | np.isin(month_days(days), yearly) if yearly else flags
+
+    def declared(self, days: Ints) -> Ints:
+        """For each of these local days (since 1970), `ORDINARY`, `CLOSED` or `HIGH`."""
+        return declared_as(self.closed_days, self.high_days, days)
 
     def moments(self, calendar: Calendar) -> Moments:
         """The calendar as the tariff sees it."""

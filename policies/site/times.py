@@ -60,7 +60,7 @@ def minutes_of(span: str) -> tuple[int, int]:
 
 
 @cache
-def _dates_of(span: str) -> _Dates:
+def dates_of(span: str) -> _Dates:
     if found := re.fullmatch(r"\s*(\d\d-\d\d)\s*\.\.\s*(\d\d-\d\d)\s*", span):
         return _Dates(month_day_of(found[1]), month_day_of(found[2]) + 1, yearly=True)
     found = re.fullmatch(r"(\d{4}-\d\d-\d\d)?\s*(\.\.)?\s*(\d{4}-\d\d-\d\d)?", span.strip())
@@ -103,11 +103,11 @@ def _checked_hours(span: str) -> str:
 
 
 def _checked_dates(span: str) -> str:
-    _dates_of(span)
+    dates_of(span)
     return span
 
 
-def _as_text(span: object) -> object:
+def as_text(span: object) -> object:
     """TOML lets a single day stand without quotes."""
     return span.isoformat() if isinstance(span, date) else span
 
@@ -130,7 +130,7 @@ class Span(Section):
     hours: tuple[Annotated[str, AfterValidator(_checked_hours)], ...] = ()
     weekdays: tuple[Annotated[str, AfterValidator(_checked_day)], ...] = ()
     months: tuple[Month, ...] = ()
-    dates: tuple[Annotated[str, BeforeValidator(_as_text), AfterValidator(_checked_dates)], ...] = Field(
+    dates: tuple[Annotated[str, BeforeValidator(as_text), AfterValidator(_checked_dates)], ...] = Field(
         default=(), max_length=400
     )  # both ends included
 
@@ -143,9 +143,7 @@ class Span(Section):
         return held
 
     def in_season(self, day: Ints, month_day: Ints) -> Bools:
-        held = np.full(len(day), not self.dates)
-        for dates in map(_dates_of, self.dates):
-            held |= _within(month_day if dates.yearly else day, dates.first, dates.end)
+        held = within_dates(self.dates, day, month_day) if self.dates else np.ones(len(day), bool)
         if self.months:
             held &= np.array([month in self.months for month in range(13)])[month_day // 100]
         return held
@@ -160,7 +158,7 @@ class Span(Section):
     @property
     def stated_days(self) -> list[tuple[int, int]]:
         """Runs of days, each as its first and its end, outside which the span never holds in any year."""
-        stated = [_dates_of(span) for span in self.dates]
+        stated = [dates_of(span) for span in self.dates]
         return [(-EVER, EVER) if each.yearly else (each.first, each.end) for each in stated] or [(-EVER, EVER)]
 
 
@@ -182,9 +180,7 @@ class Times(Span):
     @property
     def is_event(self) -> bool:
         """Whether it names only a few days at a time."""
-        return all(
-            span.dates and all(_dates_of(each).days <= _EVENT_DAYS for each in span.dates) for span in self.spans
-        )
+        return all(span.dates and all(dates_of(each).days <= _EVENT_DAYS for each in span.dates) for span in self.spans)
 
     @property
     def lifetime(self) -> tuple[int, int]:
@@ -202,6 +198,13 @@ class Times(Span):
         """Which days lie in its months and dates, whatever their hours and weekdays."""
         month_day = month_days(days)
         return np.asarray(np.any([span.in_season(days, month_day) for span in self.spans], axis=0))
+
+
+def within_dates(spans: tuple[str, ...], day: Ints, month_day: Ints) -> Bools:
+    held = np.zeros(len(day), bool)
+    for dates in map(dates_of, spans):
+        held |= _within(month_day if dates.yearly else day, dates.first, dates.end)
+    return held
 
 
 def _within(values: Ints, start: int, end: int) -> Bools:

@@ -15,7 +15,8 @@ from policies.methods.peak_sdp.kernels import lowest_cap_kw
 from policies.methods.peak_sdp.storage import Storage
 from policies.series import History
 from policies.site import Site
-from policies.site.calendar import DAY_S, Calendar
+from policies.site.calendar import DAY_S, Calendar, weekdays_of
+from policies.site.declared_days import CLOSED, HIGH, ORDINARY
 from policies.site.demand import DemandWindow
 
 _USED_DAYS = 400  # a year and a few weeks, so that last year's season is included
@@ -30,7 +31,8 @@ _SEASON_MARGIN_DAYS = 14  # a season comes this much earlier or later from year 
 _SHAVED_DAYS = 10  # how many high days `shave_kw` is the mean of
 _LEAST_SHAVE = 0.1  # of the battery's power, for a load so flat that nothing can be shaved
 _ALIKE = 0.02  # days whose needed caps differ by this share of `shave_kw` are half way to being all alike
-_CLOSED_KW = -1e7  # stands for demand outside the window, where the battery may charge freely
+_HIGH_DAYS = 3  # a declared high day is expected to need what the last few did
+_OUTSIDE_KW = -1e7  # stands for demand outside the window, where the battery may charge freely
 
 
 def suits_blend(window: DemandWindow) -> bool:
@@ -63,20 +65,30 @@ def precedents_of(site: Site, past: PastDays, schedule: Schedule, windows: tuple
     calendar, storage, opening = schedule.calendar, Storage.of(site), schedule.in_window[:, window]
     inside, weekdays = np.zeros(site.epochs_per_day, bool), np.zeros(7, bool)
     inside[calendar.minute[opening] // site.epoch_minutes] = weekdays[calendar.weekday[opening]] = True
-    counted = weekdays[(past.days + 3) % 7]  # day 0 was a Thursday
+    rules, today = site.tariff.demand[window], int(calendar.day[0])
+    end_day, inside_kw = site.tariff.cycle(today, rules.resets).end_day, np.where(inside, past.net_kw, _OUTSIDE_KW)
+    coming = np.arange(today, end_day)
+    coming = coming[weekdays[weekdays_of(coming)]]
+
+    # Only days like those that can still set the peak are precedents.
+    declared, in_window = site.declared(past.days), weekdays[weekdays_of(past.days)]
+    counted = in_window & (declared == (CLOSED if _stays_closed(site, past, coming) else ORDINARY))
     if counted.sum() < _FEWEST_DAYS:
         return None
-    days, net_kw = past.days[counted], np.where(inside, past.net_kw[counted], _CLOSED_KW)
+    days, net_kw = past.days[counted], inside_kw[counted]
     peaks_kw, late = np.maximum(net_kw.max(axis=1), 0), slice(-_LATE_DAYS, None)
     needed_kw = _needed_kw(net_kw[late], storage)
 
-    rules, today = site.tariff.demand[window], int(calendar.day[0])
-    older = np.flatnonzero(_in_season(days, today, site.tariff.cycle(today, rules.resets).end_day)[:-_LATE_DAYS])
+    older = np.flatnonzero(_in_season(days, today, end_day)[:-_LATE_DAYS])
     rare_kw = _needed_kw(net_kw[older[np.argsort(peaks_kw[older])[-_SEARCHED_DAYS:]]], storage)
-    month_kw = np.sort(needed_kw[-_MONTH_DAYS:])
-
     shaved_kw = (peaks_kw[late] - needed_kw)[np.argsort(peaks_kw[late])[-_SHAVED_DAYS:]]
     shave_kw = max(float(shaved_kw.mean()), _LEAST_SHAVE * site.battery.max_discharge_kw)
+
+    # While enough high days are to come to set the billed peak, they count like days just past.
+    high_kw = _needed_kw(inside_kw[in_window & (declared == HIGH)][-_HIGH_DAYS:], storage)
+    if len(high_kw) and np.count_nonzero(site.declared(coming) == HIGH) >= rules.top_days:
+        needed_kw = np.append(needed_kw, np.full(max(_HIGH_DAYS, rules.top_days), high_kw.mean()))
+    month_kw = np.sort(needed_kw[-_MONTH_DAYS:])
     spread_kw = float(month_kw[-1] - month_kw[-1 - len(month_kw) // 3])
     return Precedents(
         busy_days_kw=_mean_of_highest(needed_kw[-_BUSY_OF_DAYS:], _BUSY_DAYS),
@@ -86,6 +98,19 @@ def precedents_of(site: Site, past: PastDays, schedule: Schedule, windows: tuple
         variability=spread_kw / (spread_kw + _ALIKE * shave_kw),
         monthly_price_per_kw=sum(map(schedule.monthly_price_per_kw, windows)),
     )
+
+
+def _stays_closed(site: Site, past: PastDays, coming: Ints) -> bool:
+    """Whether the `coming` days are closed, but for weekdays on which the site is quiet anyway, such as Sundays."""
+    declared, ahead = site.declared(past.days), site.declared(coming)
+    if CLOSED not in ahead or CLOSED not in declared:
+        return False
+    peaks_kw, late = past.net_kw.max(axis=1), np.flatnonzero(declared == ORDINARY)[-_LATE_DAYS:]
+    weekday = weekdays_of(past.days[late])
+    usual_kw = {each: float(np.median(peaks_kw[late][weekday == each])) for each in set(weekday.tolist())}
+    closed_kw = float(np.median(peaks_kw[declared == CLOSED][-_LATE_DAYS:]))
+    half_way_kw = (closed_kw + max(usual_kw.values(), default=closed_kw)) / 2
+    return all(usual_kw.get(each, np.inf) < half_way_kw for each in weekdays_of(coming[ahead == ORDINARY]).tolist())
 
 
 def _in_season(days: Ints, today: int, end_day: int) -> Bools:

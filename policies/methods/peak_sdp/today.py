@@ -12,6 +12,7 @@ from policies.demand.outlook import OutlookTracker
 from policies.methods.peak_sdp import tables
 from policies.methods.peak_sdp.blend import Precedents
 from policies.site import Site
+from policies.site.declared_days import CLOSED
 
 
 @dataclass(frozen=True)
@@ -20,7 +21,7 @@ class AxisPast:
 
     precedents: Precedents
     site_traits: tuple[float, float]
-    later_days: int  # until the peak is reset
+    later_days: int  # until the peak is reset, without those that are declared closed
     top_days: int  # a day has this many chances to count, which acts like a cycle that many times shorter
 
 
@@ -92,7 +93,8 @@ class Days:
         site, precedents = self._site, self._precedents[window]
         rules, buy = site.tariff.demand[window], schedule.buy[: site.epochs_per_day]
         traits = precedents.site_traits(site.battery.max_discharge_kw, site.battery.usable_kwh, buy)
-        return AxisPast(precedents, traits, site.tariff.cycle(day, rules.resets).end_day - day - 1, rules.top_days)
+        later = site.declared(np.arange(day + 1, site.tariff.cycle(day, rules.resets).end_day))
+        return AxisPast(precedents, traits, int(np.count_nonzero(later != CLOSED)), rules.top_days)
 
     def _table_for(self, day: int, day_type: int, epochs: int) -> tables.DayTable:
         """The day's own table; failing that, that of the most similar day."""

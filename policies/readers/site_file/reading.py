@@ -16,7 +16,16 @@ from policies.readers.site_file.urdb_tariff import with_urdb
 from policies.site.model import Site
 
 _Model = TypeVar("_Model")
-_SITE_KEYS = ("name", "timezone", "epoch_minutes", "holidays", "extra_holidays", "not_holidays")
+_SITE_KEYS = (
+    "name",
+    "timezone",
+    "epoch_minutes",
+    "holidays",
+    "extra_holidays",
+    "not_holidays",
+    "closed_days",
+    "high_days",
+)
 _SITE_TABLES = tuple(name for name in Site.model_fields if name not in _SITE_KEYS)
 _OTHER_TABLES = (
     "device",
