@@ -5,6 +5,7 @@ import json
 import re
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
+from functools import partial
 from http import HTTPStatus
 
 from controller.charging.orders import order_of
@@ -17,7 +18,7 @@ from controller.serving.reloading import accept_reload
 from controller.serving.web.access import Access
 from controller.serving.web.metrics import metrics
 from controller.serving.web.page import page
-from controller.serving.web.server import Request, Response
+from controller.serving.web.server import Handler, Request, Response
 from controller.status.charging import charger_states
 from controller.status.document import API_VERSION, as_json
 from controller.status.limits import limit_log_csv
@@ -28,7 +29,7 @@ from policies.site.calendar import DAY_S
 
 API = f"/api/v{API_VERSION}"
 _OVERRIDES = {f"{API}/overrides/{kind}": kind for kind in OverrideKind}
-_COSTS = {f"{path}/cost": kind for path, kind in _OVERRIDES.items()}
+_POST, _PUT_OR_DELETE = ("POST",), ("PUT", "DELETE")
 _STATEMENT = re.compile(rf"{API}/statements/(\d{{4}}-\d\d(?:-\d\d)?)", re.ASCII)
 _LIMITS = f"{API}/limits/"
 _LIMIT_LOG_S = 92 * DAY_S  # three months fit in memory with ease; `gridkeel export --limits` gives all
@@ -50,25 +51,38 @@ class Routes:
             f"{API}/plan": self._plan,
             f"{API}/statements": self._past,
         }
+        self._actions: dict[str, tuple[tuple[str, ...], Handler]] = {
+            f"{API}/reload": (_POST, self._reload),
+            f"{API}/charge": (_POST, self._charge),
+            _LIMITS: (_PUT_OR_DELETE, self._limit),  # and every path below it
+        }
+        for path, kind in _OVERRIDES.items():
+            self._actions[path] = _PUT_OR_DELETE, partial(self._override, kind)
+            self._actions[f"{path}/cost"] = _POST, partial(self._cost, kind)
 
     async def answer(self, request: Request) -> Response:
         if not self._access.knows_host(request):
             return _error(HTTPStatus.MISDIRECTED_REQUEST, "this host name is not ours; add it to names under [web]")
-        if view := self._views.get(request.path):
+        named = _STATEMENT.fullmatch(request.path)
+        if view := partial(self._past, named[1]) if named else self._views.get(request.path):
             return await view() if request.method in ("GET", "HEAD") else _not_allowed("GET, HEAD")
-        if request.path == f"{API}/reload":
-            return await self._reload(request) if request.method == "POST" else _not_allowed("POST")
-        if request.path == f"{API}/charge":
-            return self._charge(request) if request.method == "POST" else _not_allowed("POST")
-        if kind := _OVERRIDES.get(request.path):
-            return self._change(request, kind) if request.method in ("PUT", "DELETE") else _not_allowed("PUT, DELETE")
-        if request.path.startswith(_LIMITS):
-            return self._limit(request) if request.method in ("PUT", "DELETE") else _not_allowed("PUT, DELETE")
-        if named := _STATEMENT.fullmatch(request.path):
-            return await self._past(named[1]) if request.method in ("GET", "HEAD") else _not_allowed("GET, HEAD")
-        if kind := _COSTS.get(request.path):
-            return await self._cost(request, kind) if request.method == "POST" else _not_allowed("POST")
+        if action := self._actions.get(_LIMITS if request.path.startswith(_LIMITS) else request.path):
+            return await self._act(request, *action)
         return _error(HTTPStatus.NOT_FOUND, f"there is nothing here; try {', '.join([*self._views, *_OVERRIDES])}")
+
+    async def _act(self, request: Request, methods: tuple[str, ...], act: Handler) -> Response:
+        """The one way to an action, so that none can be reached without the token."""
+        if request.method not in methods:
+            return _not_allowed(", ".join(methods))
+        if not self._access.is_same_site(request):
+            return _error(HTTPStatus.FORBIDDEN, "a page of another site may change nothing")
+        if not self._access.has_token(request):
+            message = "the token is missing or wrong; `gridkeel override SITE token` prints it"
+            return _error(HTTPStatus.UNAUTHORIZED, message, {"WWW-Authenticate": "Bearer"})
+        try:
+            return await act(request)
+        except InputError as error:
+            return _error(HTTPStatus.BAD_REQUEST, str(error))
 
     async def _page(self) -> Response:
         return page()
@@ -98,24 +112,17 @@ class Routes:
     async def _past(self, name: str | None = None) -> Response:
         return _errand(self._board.errands.past(await self._board.status(), name))
 
-    async def _cost(self, request: Request, kind: OverrideKind) -> Response:
+    async def _cost(self, kind: OverrideKind, request: Request) -> Response:
         """It changes nothing, but it makes work, so it needs the token too."""
-        if refusal := self._refusal(request):
-            return refusal
-        try:
-            value, duration_s = _value_and_duration_s(request.body)
-            check_override(self._daemon.site, kind, value, duration_s)
-        except InputError as error:
-            return _error(HTTPStatus.BAD_REQUEST, str(error))
+        value, duration_s = _value_and_duration_s(request.body)
+        check_override(self._daemon.site, kind, value, duration_s)
         return _errand(self._board.errands.override_cost(await self._board.status(), kind, value, duration_s))
 
     async def _reload(self, request: Request) -> Response:
-        if refusal := self._refusal(request):
-            return refusal
         try:
             await accept_reload(self._daemon, self._file)
         except InputError as error:
-            return _error(HTTPStatus.BAD_REQUEST, f"{error}\nThe daemon runs on with its earlier settings")
+            raise InputError(f"{error}\nThe daemon runs on with its earlier settings") from None
         return _json({"version": API_VERSION, "accepted": True})
 
     async def _limit_log(self) -> Response:
@@ -127,52 +134,28 @@ class Routes:
             return _error(HTTPStatus.CONFLICT, str(error))
         return Response(HTTPStatus.OK, "text/csv; charset=utf-8", text.encode(), {})
 
-    def _limit(self, request: Request) -> Response:
-        if refusal := self._refusal(request):
-            return refusal
+    async def _limit(self, request: Request) -> Response:
         name, body = request.path.removeprefix(_LIMITS), request.body if request.method == "PUT" else b"[]"
-        try:
-            count = len(self._daemon.grid_limits.tell(name, body))
-        except InputError as error:
-            return _error(HTTPStatus.BAD_REQUEST, str(error))
-        return _json({"version": API_VERSION, "name": name, "limits": count})
+        return _json({"version": API_VERSION, "name": name, "limits": len(self._daemon.grid_limits.tell(name, body))})
 
-    def _refusal(self, request: Request) -> Response | None:
-        if not self._access.is_same_site(request):
-            return _error(HTTPStatus.FORBIDDEN, "a page of another site may change nothing")
-        if not self._access.has_token(request):
-            message = "the token is missing or wrong; `gridkeel override SITE token` prints it"
-            return _error(HTTPStatus.UNAUTHORIZED, message, {"WWW-Authenticate": "Bearer"})
-        return None
-
-    def _charge(self, request: Request) -> Response:
-        if refusal := self._refusal(request):
-            return refusal
-        daemon = self._daemon
-        try:
-            name, words = _charger_and_order(request.body)
-            if daemon.yard is None or daemon.snapshot is None:
-                raise InputError("the daemon steers no charger")
-            source = f"web {request.peer}" if request.peer else "command line"
-            daemon.yard.order(name, order_of(words, daemon.clock.wall_s(), daemon.site.zone), source)
-        except InputError as error:
-            return _error(HTTPStatus.BAD_REQUEST, str(error))
+    async def _charge(self, request: Request) -> Response:
+        daemon, (name, words) = self._daemon, _charger_and_order(request.body)
+        if daemon.yard is None or daemon.snapshot is None:
+            raise InputError("the daemon steers no charger")
+        daemon.yard.order(name, order_of(words, daemon.clock.wall_s(), daemon.site.zone), _source(request))
         states = {each.name: each for each in charger_states(daemon.site, daemon.yard, daemon.snapshot)}
         return _json({"version": API_VERSION, "charger": as_json(states[name])})
 
-    def _change(self, request: Request, kind: OverrideKind) -> Response:
-        if refusal := self._refusal(request):
-            return refusal
-        overrides = self._daemon.overrides
-        source = f"web {request.peer}" if request.peer else "command line"
-        try:
-            if request.method == "PUT":
-                overrides.set(kind, *_value_and_duration_s(request.body), source)
-            else:
-                overrides.clear(kind, source)
-        except InputError as error:
-            return _error(HTTPStatus.BAD_REQUEST, str(error))
+    async def _override(self, kind: OverrideKind, request: Request) -> Response:
+        if request.method == "PUT":
+            self._daemon.overrides.set(kind, *_value_and_duration_s(request.body), _source(request))
+        else:
+            self._daemon.overrides.clear(kind, _source(request))
         return _json({"version": API_VERSION, "overrides": as_json(self._board.overrides())})
+
+
+def _source(request: Request) -> str:
+    return f"web {request.peer}" if request.peer else "command line"
 
 
 def _charger_and_order(body: bytes) -> tuple[str, str]:

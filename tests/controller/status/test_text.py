@@ -1,4 +1,7 @@
-from controller.status.document import DeviceState, Health, SiteFacts, Status, as_json
+from dataclasses import replace
+from datetime import date
+
+from controller.status.document import DeviceState, Health, Period, SiteFacts, Status, as_json
 from controller.status.text import status_text
 from drivers.capabilities import Wear
 from tests.support.sites import make_site
@@ -13,3 +16,11 @@ def test_each_device_shows_its_flash_writes_and_the_life_that_they_imply():
     assert busy.endswith("its life is 2.7 years")
     assert new.startswith("new: 3 writes")
     assert "too early" in new
+
+
+def test_the_saving_says_when_it_leaves_steering_out():
+    period = Period(date(2026, 3, 1), date(2026, 3, 31), date(2026, 3, 1), 1.0, 90.0, 100.0, 10.0, 0.0)
+    for steers in (True, False):
+        site = replace(SiteFacts.of(make_site()), steers=steers)
+        status = Status(site=site, time=None, health=Health.OK, summary="", period=period)
+        assert ("steering cars and loads saves is not counted" in status_text(as_json(status))) == steers
