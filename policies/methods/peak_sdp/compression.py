@@ -17,10 +17,11 @@ _LIKELIHOOD = np.exp(-((OUTLOOK_NODES - 1) ** 2) / 8).astype(np.float32)[:, None
 
 def compress(cost: Singles, vectors: int) -> tuple[Singles, Singles]:
     """From [row, energy, peaks, outlook] to weights [row, outlook, energy, vector] and a basis [peaks, vector]."""
-    values, combinations = np.ascontiguousarray(cost.transpose(0, 3, 1, 2)), cost.shape[2]
+    by_outlook, combinations = cost.transpose(0, 3, 1, 2), cost.shape[2]
     if combinations <= vectors:
-        return values, np.eye(combinations, dtype=np.float32)
-    sample = values[np.linspace(0, len(values) - 1, 2 * _SAMPLED_ROWS + 1).astype(int)[1::2]] * _LIKELIHOOD
+        return np.ascontiguousarray(by_outlook), np.eye(combinations, dtype=np.float32)
+    rows = np.linspace(0, len(cost) - 1, 2 * _SAMPLED_ROWS + 1).astype(int)[1::2]
+    sample = np.ascontiguousarray(by_outlook[rows]) * _LIKELIHOOD
     sample = np.concatenate([sample[:, :, -1:], _SLOPE_WEIGHT * np.diff(sample, axis=2)], axis=2).reshape(
         -1, combinations
     )
@@ -29,4 +30,4 @@ def compress(cost: Singles, vectors: int) -> tuple[Singles, Singles]:
     found = sample.T @ np.random.default_rng(0).standard_normal((len(sample), vectors - 1), np.float32)
     found = sample.T @ (sample @ np.linalg.qr(found)[0])
     basis = np.linalg.qr(np.column_stack([np.ones(combinations, np.float32), found]))[0]
-    return (values.reshape(-1, combinations) @ basis).reshape(*values.shape[:3], vectors), basis
+    return np.ascontiguousarray((basis.T.copy() @ cost).transpose(0, 3, 1, 2)), basis

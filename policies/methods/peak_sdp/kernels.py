@@ -15,6 +15,7 @@ from policies.jit import finite_kernel
 from policies.methods.peak_sdp.storage import UNLIMITED_KW, Storage
 
 _BLOCK = 512  # lanes that are worked on together, so that they stay in the first-level cache
+_LINE_SINGLES = 16  # in a cache line of 64 bytes
 _NODES = len(OUTLOOK_NODES)
 _ZERO, _ONE = np.float32(0), np.float32(1)
 
@@ -50,17 +51,19 @@ class _Block(NamedTuple):
 
 
 @finite_kernel
-def solve_day(ahead: Singles, kept: Singles, day: DayArrays, storage: Storage) -> None:
-    """Turn `ahead`, the cost to go after the last epoch, into that before the first. Fill `kept` on the way."""
+def solve_day(cost: Singles, kept: Singles, day: DayArrays, storage: Storage) -> None:
+    """Turn `cost`, the cost to go after the last epoch, into that before the first. Fill `kept` on the way."""
     nodes = day.net_kw.shape[1]
-    best, scratch = np.empty_like(ahead), np.empty((8, _BLOCK), np.float32)
-    lane_net_kw, cap_kw = np.empty_like(ahead[0]), np.empty_like(ahead[0])
+    levels, lanes = cost.shape
+    ahead, best, scratch = _aligned(levels, lanes), _aligned(levels, lanes), _aligned(8, _BLOCK)
+    lane_net_kw, cap_kw = _aligned(1, lanes)[0], _aligned(1, lanes)[0]
+    _copy(cost, ahead)
     for epoch in range(len(day.net_kw) - 1, -1, -1):
         prices, active = day.prices[epoch], day.active[epoch]
         _charge_for_shortfall(ahead, prices[REQUIRED_KWH], prices[_SHORTFALL_PRICE], storage.usable_kwh)
         _charge_for_shortfall(ahead, storage.usable_kwh, prices[_READINESS], storage.usable_kwh)
         if day.kept_rows[epoch] >= 0:
-            _copy(ahead.reshape(-1), kept[day.kept_rows[epoch]].reshape(-1))
+            _copy(ahead, kept[day.kept_rows[epoch]])
 
         # The cost of the epoch from each state, if the running peaks are held as the cap.
         breach = _lay_out_lanes(day.net_kw[epoch], active, day.peaks_kw, day.breach_price, lane_net_kw, cap_kw)
@@ -82,11 +85,21 @@ def solve_day(ahead: Singles, kept: Singles, day: DayArrays, storage: Storage) -
                 _allow_raising(best.reshape(-1), day.axis_sizes[axis], stride)
 
         # Average over the outlooks that the epoch may bring.
-        np.dot(best.reshape(-1, nodes), day.transition[day.slots[epoch]].T, ahead.reshape(-1, nodes))
+        _average(best.reshape(-1, nodes), day.transition[day.slots[epoch]], ahead.reshape(-1, nodes))
+    _copy(ahead, cost)
+
+
+@finite_kernel
+def _aligned(rows: int, columns: int) -> Singles:
+    """An empty array that starts on a cache line. A vector that straddles two lines takes twice as long to load."""
+    spare = np.empty(rows * columns + _LINE_SINGLES, np.float32)
+    first = -np.int64(spare.ctypes.data // 4) % _LINE_SINGLES
+    return spare[first : first + rows * columns].reshape(rows, columns)
 
 
 @finite_kernel
 def _copy(source: Singles, target: Singles) -> None:
+    source, target = source.reshape(-1), target.reshape(-1)
     for index in range(len(source)):
         target[index] = source[index]
 
@@ -225,6 +238,22 @@ def _allow_raising(cost: Singles, size: int, stride: int) -> None:
             lower, upper = cost[node : node + stride], cost[node + stride : node + 2 * stride]
             for index in range(stride):
                 lower[index] = min(lower[index], upper[index])
+
+
+@finite_kernel
+def _average(cost: Singles, transition: Singles, mean: Singles) -> None:
+    """From [state, node after] to [state, node before]. With the usual count of nodes, a fixed loop beats BLAS."""
+    if len(transition) != _NODES:
+        np.dot(cost, transition.T, mean)
+        return
+    chances = transition.T.copy().reshape(-1)
+    for state in range(len(cost)):
+        costs, means = cost[state], mean[state]
+        for before in range(_NODES):
+            total = _ZERO
+            for after in range(_NODES):
+                total += costs[after] * chances[after * _NODES + before]
+            means[before] = total
 
 
 _Four = tuple[np.float32, np.float32, np.float32, np.float32]

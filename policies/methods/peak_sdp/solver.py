@@ -78,10 +78,11 @@ class Day:
     @property
     def peaks_kw(self) -> Singles:
         """[combination of peak nodes, axis]."""
-        if len(self.axes) == 1:
-            return self.axes[0].nodes_kw.astype(np.float32)[:, None]
-        grids = np.meshgrid(*(axis.nodes_kw for axis in self.axes), indexing="ij")
-        return np.stack(grids, -1).reshape(-1, len(grids)).astype(np.float32) if grids else np.zeros((1, 0), np.float32)
+        sizes = [len(axis.nodes_kw) for axis in self.axes]
+        peaks_kw = np.empty((*sizes, len(sizes)), np.float32)
+        for number, axis in enumerate(self.axes):
+            peaks_kw.swapaxes(number, -2)[..., number] = axis.nodes_kw
+        return peaks_kw.reshape(math.prod(sizes), len(sizes))
 
 
 def solve(days: Sequence[Day], storage: Storage, final_cost: Floats) -> Iterator[tuple[Singles, Singles]]:
