@@ -112,7 +112,7 @@ class Budgeter:
         self._margin, self._demand = CapMargin(), _EpochDemand()
         self._unseen = _UnseenImport()
         self._max_discharge_kw = site.battery.max_discharge_kw
-        self._spikes = SpikeBudget(site.hold_s, cycle_s, site.battery, memory)
+        self.spikes = SpikeBudget(site.hold_s, cycle_s, site.battery, memory)
         self._correction_s = max(_SHORTEST_CORRECTION_S, cycle_s)
         self._cap_kw = math.inf  # as of the last cycle
         self._interval_start_s: int | None = None
@@ -123,9 +123,9 @@ class Budgeter:
     def budget(self, cycle: CycleInputs, directive: Directive, net_kw: float, cover: Cover) -> Budget:
         """`net_kw` is smoothed."""
         progress = cycle.progress
-        self._spikes.watch(cycle.readings.at_s, net_kw if cycle.flows.net_kw is None else cycle.flows.net_kw)
+        self.spikes.watch(cycle.readings.at_s, net_kw if cycle.flows.net_kw is None else cycle.flows.net_kw)
         if progress and progress.start_s != self._interval_start_s:
-            self._spikes.remember_worst(cycle.wall_s, self._cap_kw, cover)
+            self.spikes.remember_worst(cycle.wall_s, self._cap_kw, cover)
             self._begin_interval(progress, directive)
         if progress is None or (self._is_decisive(progress) and directive.import_cap_kw != self._opening_cap_kw):
             self.excuse_interval()
@@ -135,7 +135,7 @@ class Budgeter:
         if progress and 0 < cap_kw < math.inf:
             remaining_s = max(progress.remaining_s, self._correction_s)
             seen_kw = max(allowed_kw - self._unseen.learned_kw(cycle, progress, cap_kw), 0.0)
-            for_spikes_kw = allowed_kw - self._spikes.aim_kw(cap_kw, seen_kw, remaining_s, net_kw, cover)
+            for_spikes_kw = allowed_kw - self.spikes.aim_kw(cap_kw, seen_kw, remaining_s, net_kw, cover)
             aim_kw -= max(self._head_start_kw(progress, allowed_kw), for_spikes_kw)
         return Budget(cap_kw, allowed_kw, aim_kw, cycle.limits, cycle.flows.phases)
 

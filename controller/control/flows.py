@@ -28,9 +28,8 @@ _REMEMBERED_MOVES = 10.0  # old evidence fades over this much movement, so that 
 # A slow meter that is polled fast repeats its value. A repeat counts as a new sample only after the longest delay.
 _REPEAT_S = 16.0
 # A reading over this many times (the last one + the battery's rating) may be a glitch, so it waits for a second one.
-# That is unless the site has lately drawn half as much: a machine that has run before needs no second reading.
+# That is unless demand has lately risen by half as much at once: in a long cycle, a spike may get no second reading.
 _WILD_MULTIPLE = 5.0
-_HIGHEST_MEMORY_S = 86_400.0  # a night or a weekend does not wipe out what a working day has shown
 _PERIOD_GAIN = 0.2  # the meter's period is the mean of about five gaps between its samples
 _SOC_HALF_STEP = 0.005  # devices report whole percent at worst
 _SOC_BLEND_S = 300.0  # the count is drawn to the reported charge this slowly, so that its steps do not show
@@ -138,7 +137,6 @@ class FlowEstimator:
         self._wild: Sample | None = None  # a meter sample that waits for a second one like it
         self._used: Sample | None = None  # the last meter sample that was believed
         self._period_s = 0.0  # between such samples
-        self._highest = Sample(0.0, 0.0)  # of them, in either direction
         # Believed samples wait here until a late inverter can have reported its power of that time.
         self._unpaired: deque[Sample] = deque()
         self._unlearned: deque[Sample] = deque()
@@ -149,7 +147,8 @@ class FlowEstimator:
     def _meter(self) -> MeterDelay:
         return self._hindsight if self._hindsight.delay_s < 0 else self._prompt
 
-    def update(self, readings: Readings, limits: Limits) -> Flows:
+    def update(self, readings: Readings, limits: Limits, known_rise_kw: float = 0.0) -> Flows:
+        """`known_rise_kw` is the steepest rise of demand that the site has lately shown."""
         grid, battery = readings.grid_kw, readings.battery_kw
         pv_kw, genset_kw = (optional_kw(readings, name, self._offers) for name in ("pv_kw", "genset_kw"))
         stored_kwh = self._stored.update(readings)
@@ -165,7 +164,7 @@ class FlowEstimator:
 
         used, earlier_kw, has_pv = self._used, self._net_kw, pv_kw is not None and "pv_kw" in self._offers
         steers_pv = has_pv and can_curtail(self._offers) and limits.on_export.kw < math.inf
-        if used is None or self._is_new(grid, used):
+        if used is None or self._is_new(grid, used, known_rise_kw):
             self._believe(grid)
             self._teach(self._prompt, grid, steers_pv)
         while self._unlearned and self._unlearned[0].at_s - _DELAYS_S[0] <= readings.at_s:
@@ -195,19 +194,16 @@ class FlowEstimator:
             ),
         )
 
-    def _is_new(self, grid: Sample, used: Sample) -> bool:
-        if abs(grid.value) > max(_WILD_MULTIPLE * (abs(used.value) + self._rated_kw), 2 * self._highest_kw(grid.at_s)):
+    def _is_new(self, grid: Sample, used: Sample, known_rise_kw: float) -> bool:
+        if abs(grid.value) > max(
+            _WILD_MULTIPLE * (abs(used.value) + self._rated_kw), abs(used.value) + 2 * known_rise_kw
+        ):
             self._wild = self._wild or grid
             return grid.at_s > self._wild.at_s
         self._wild = None
         return grid.at_s > used.at_s and (grid.value != used.value or grid.at_s - used.at_s >= _REPEAT_S)
 
-    def _highest_kw(self, now_s: float) -> float:
-        return self._highest.value * math.exp(-max(self._highest.age_s(now_s), 0.0) / _HIGHEST_MEMORY_S)
-
     def _believe(self, grid: Sample) -> None:
-        if abs(grid.value) > self._highest_kw(grid.at_s):
-            self._highest = Sample(abs(grid.value), grid.at_s)
         if self._used and grid.value != self._used.value:
             self._period_s += _PERIOD_GAIN * (min(grid.at_s - self._used.at_s, _REPEAT_S) - self._period_s)
         self._wild, self._used = None, grid

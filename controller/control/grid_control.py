@@ -40,7 +40,7 @@ class GridControl:
         self._sampled_at_s = 0.0
 
     def estimate(self, readings: Readings, limits: Limits) -> Flows:
-        return self._estimator.update(readings, limits)
+        return self._estimator.update(readings, limits, self._budgeter.spikes.steepest_rise_kw)
 
     def distrusted(self, flows: Flows) -> Flows:
         """With the powers unknown, the battery is handed back and nothing wrong is recorded."""

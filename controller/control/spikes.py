@@ -96,6 +96,10 @@ class SpikeBudget:
                 **{name: float(each) for name, each in dict(json.loads(memory.recall(SPIKES_KEY) or "")).items()}
             )
 
+    @property
+    def steepest_rise_kw(self) -> float:
+        return self._worst.step_kw if self._worst else 0.0
+
     def watch(self, at_s: float, net_kw: float) -> None:
         self._recent.add(at_s, net_kw)
 

@@ -216,11 +216,11 @@ def test_a_kill_in_the_cycle_that_closes_an_epoch_does_not_close_it_twice(tmp_pa
     assert site.record.epochs() == [closed]
 
 
-def test_a_spike_like_an_earlier_one_counts_even_if_only_one_reading_shows_it(tmp_path):
-    site = Wired(
-        tmp_path, lambda t: 500 if 120 <= t < 180 else 900 if 600 <= t < 660 else 70, cycle_s=60, battery=SMALL
-    )
+def test_a_spike_like_one_before_a_restart_counts_even_if_only_one_reading_shows_it(tmp_path):
+    spikes_kw = {2: 500, 20: 900}  # by minute
+    site = Wired(tmp_path, lambda t: spikes_kw.get(t // 60, 70), cap_kw=80, cycle_s=60, battery=SMALL)
     site.offers -= COUNTERS
+    site.run(EPOCH_S, kill=True)
     site.run(EPOCH_S)
     assert billed_kw(site) == pytest.approx(true_kw(site), abs=0.1)
 
