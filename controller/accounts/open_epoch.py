@@ -45,7 +45,8 @@ class OpenEpoch:
 
     @property
     def import_kwh(self) -> float:
-        return max(self.net_kwh + self.export_kwh, 0.0)
+        # A correction from the counters can take back more export than this epoch had. The rest was import.
+        return max(self.net_kwh + self.export_kwh, self.net_kwh, 0.0)
 
     def add(
         self, span: MeteredSpan, readings: Readings, flows: Flows, setpoint_kw: float | None, genset_runs: bool
