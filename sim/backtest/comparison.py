@@ -1,6 +1,6 @@
 """Policies beside no battery and perfect knowledge."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -117,13 +117,13 @@ def compare(
 ) -> Comparison:
     """With `second_core`, perfect knowledge and the simple rules run in a worker meanwhile. See also `run_policy`."""
     rules = [name for name in names[1:] if name in _rules(case.site)]
-    # One item, so that the worker never waits for its reader. Without a worker it is worked out when it is read.
-    baselines = ({name: run_policy(case, name) for name in each} for each in [[PERFECT, *rules]])
-    is_beside = second_core and not perfect_needs_much_memory(case)
-    with (
-        collected_warnings() as warned,
-        worked_ahead(baselines) if is_beside else nullcontext(baselines) as baselines_run,
-    ):
+
+    def baselines() -> Iterator[dict[str, RunOutcome]]:
+        """All in one item, so that the worker never waits for its reader. With no worker, they run when it is read."""
+        yield {name: run_policy(case, name) for name in (PERFECT, *rules)}
+
+    beside = worked_ahead if second_core and not perfect_needs_much_memory(case) else nullcontext
+    with collected_warnings() as warned, beside(baselines()) as baselines_run:
         ran = {
             name: run_policy(case, name, partial(progress, f"Running {name}"), second_core)
             for name in names

@@ -31,7 +31,9 @@ NOTABLE_UNSERVED_KWH = 0.5  # less would be printed as 0
 _TRACE_KW = 1e-3  # below this, unserved power is only rounding
 # Where perfect knowledge needs a search, it finds its plan early and spends the rest of this on proving it.
 _SEARCH_S = 30.0
-_SMALL_PIECE_EPOCHS = 7000  # two months of 15-minute epochs fit, and a year of hours does not
+# Up to these sizes, perfect knowledge fits in memory beside a policy's training.
+_SMALL_PIECE_EPOCHS = 7_000  # two months of 15 minutes, but not a year of hours
+_SHORT_SPAN_EPOCHS = 36_000  # a year of 15 minutes
 
 
 @dataclass(frozen=True)
@@ -145,7 +147,9 @@ def run_perfect(case: Case, search_s: float = _SEARCH_S) -> RunOutcome:
 
 def perfect_needs_much_memory(case: Case) -> bool:
     """If so, it should wait until a policy's training has given its memory back."""
-    return not case.site.islanded and longest_piece_epochs(case.site, case.scored) > _SMALL_PIECE_EPOCHS
+    site, scored = case.site, case.scored
+    is_long = len(scored) > _SHORT_SPAN_EPOCHS
+    return is_long or (not site.islanded and longest_piece_epochs(site, scored) > _SMALL_PIECE_EPOCHS)
 
 
 def _idle(site: Site, scored: History) -> Dispatch:

@@ -3,7 +3,7 @@
 import gc
 import json
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -16,9 +16,11 @@ from policies.readers.meters.command_options import HistoryFiles, takes_history
 from policies.readers.sessions.options import Sessions, refuse_for_folder
 from sim.backtest.options import EndDay, FirstDay, Report, parse_days
 
-_OBJECTS_BETWEEN_COLLECTIONS = (
-    50_000  # at the default, collecting takes a tenth of the time that libraries take to load
-)
+if TYPE_CHECKING:
+    from sim.backtest.comparison import Comparison
+
+# At Python's default, collecting garbage is a tenth of the time that the libraries take to load.
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 
 @takes_history
@@ -48,17 +50,13 @@ def command(
     from sim.backtest.comparison import compare
     from sim.backtest.job import BacktestJob
 
-    draw = None
     if report:
         require_extra("reports", "--report")
-        from sim.reports.backtest import backtest_report
-
-        draw = backtest_report
     job = BacktestJob(*parse_days(first, end), tuple(policy or ()), trace, report)
     fleet = FleetOptions(jobs, scheduler, results)
     if site.is_dir():
         refuse_for_folder(site, {"--sessions": sessions, "--charging-trace": charging_trace})
-        run_folder(site, history, job.for_fleet(draw), fleet, in_json)
+        run_folder(site, history, job.for_fleet(_draw if report else None), fleet, in_json)
         return
     fleet.refuse_for(site)
     with collected_warnings():
@@ -72,5 +70,11 @@ def command(
     cars = charging_csv(case.site, comparison.policies[0].dispatch) if charging_trace else b""
     write_outputs((trace, job.traced(comparison)), (charging_trace, cars))
     print(json.dumps(summary.as_json(comparison), indent=2) if in_json else summary.as_text(comparison), flush=True)
-    if draw:
-        write_outputs((report, draw(comparison)))
+    if report:
+        write_outputs((report, _draw(comparison)))
+
+
+def _draw(comparison: "Comparison") -> bytes:
+    from sim.reports.backtest import backtest_report  # only now, so that its memory does not add to the workers'
+
+    return backtest_report(comparison)
