@@ -251,6 +251,6 @@ def test_a_battery_with_a_reversed_sign_does_not_stop_the_record_of_the_grid(tmp
 
 def test_import_that_the_counters_show_while_the_meter_reads_an_export_is_billed():
     epoch = OpenEpoch(0, EPOCH_S)
-    epoch.add(MeteredSpan(0, 840, 5.0, 0.0, seen=True), Flows(), None, False)
-    epoch.add(MeteredSpan(840, 900, 1.0, -1.0, seen=True), Flows(), None, False)
+    epoch.add(MeteredSpan(0, 840, 5.0, 0.0, seen=True), Readings(0), Flows(), None, False)
+    epoch.add(MeteredSpan(840, 900, 1.0, -1.0, seen=True), Readings(0), Flows(), None, False)
     assert (epoch.closed().import_kwh, epoch.closed().export_kwh) == (6.0, 0.0)
