@@ -36,6 +36,8 @@ class Directions:
 
     def improved(self, program: Program, best: Solution) -> Solution:
         """A solution that costs no more than `best`."""
+        if ((self.schedule.sell >= 0) & (self.schedule.sell <= self.schedule.buy)).all():
+            return best  # the directions follow from the prices, so some other choice is what is in doubt
         for share in _RAISED_CAPS:
             values = best.values.copy()
             grid_kw = values[self.imported] - values[self.exported]

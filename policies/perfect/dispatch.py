@@ -145,7 +145,7 @@ def _plan(
     directions = Directions(site, schedule, *variables, most_in_kw, most_out_kw, stored_kwh, overload_price)
     found = program.solve(search_s, directions.improved)
     if found is None:
-        raise RunError("no dispatch with perfect knowledge was found in time; try a shorter span of days")
+        raise RunError("the solver found no dispatch with perfect knowledge")
     battery_kw, levels_kwh = _carried_out(site, stored_kwh, found.values[discharge] - found.values[charge], pv_kw)
     turn_kw, demand_kw = None, history.net_kw
     if visits:

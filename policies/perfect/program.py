@@ -33,6 +33,7 @@ class Program:
         self._rows = 0
         self._binaries: Ints = np.zeros(0, np.int64)
         self._pairs: Ints = np.zeros((3, 0), np.int64)  # one, other, and the choice of `one`
+        self._pair_ends: list[int] = []  # how many there were after each call of `either`
 
     def variables(self, count: int, low: ArrayLike = 0.0, high: ArrayLike = np.inf, cost: ArrayLike = 0.0) -> Ints:
         first = len(self._cost)
@@ -76,6 +77,7 @@ class Program:
         self.each((1, one), (-self._high[one], choice), high=0)
         self.each((1, other), (self._high[other], choice), high=self._high[other])
         self._pairs = np.hstack([self._pairs, [one, other, choice]])
+        self._pair_ends.append(self._pairs.shape[1])
 
     def excess(self, terms: list[Term], edge: float, most: float, price: float) -> Term:
         """The cost price × max(sum of terms − edge, 0), where that difference lies within ± `most`."""
@@ -88,34 +90,52 @@ class Program:
         return price, above
 
     def solve(self, seconds: float, improve: "Callable[[Program, Solution], Solution]") -> Solution | None:
-        """None if there is no solution, or none was found in time. Each of up to two searches may take `seconds`.
+        """None if there is no solution. A search stops after `seconds`, or as soon after as it has a solution.
 
         The rules of `either` are many and seldom matter, so the first search goes without them. If they do matter, and
-        the second search does not prove its choice of them best, `improve` gets a try.
+        a second search does not prove its choice of them best, `improve` gets a try.
         """
-        one, other, choice = self._pairs
-        first = self._search(self._binaries, seconds if len(self._binaries) else np.inf)
-        if first is None:
+        if (first := self._find(self._binaries, seconds)) is None:
             return None
-        mixed = (np.minimum(first.values[one], first.values[other]) > _TOLERANCE).any()
-        if not mixed and not len(self._binaries):
+        if not len(mixed := self._mixed(first)) and not len(self._binaries):
             return first
-        best, bound = self.settled(first.values), first.bound
-        if mixed and not (best and self._is_near(best, bound)):
-            if exact := self._search(np.append(self._binaries, choice), min(seconds, _EITHER_S) if best else seconds):
+        best, bound = self.settled(first.values) or self._settled_in_turn(first), first.bound
+        if len(mixed) and not (best and self._is_near(best, bound)):
+            whole = np.append(self._binaries, self._pairs[2])
+            if exact := self._search(whole, min(seconds, _EITHER_S)) if best else self._find(whole, seconds):
                 found = filter(None, [best, self.settled(exact.values)])
                 best, bound = min(found, key=lambda each: each.cost, default=None), max(bound, exact.bound)
             if best and not self._is_near(best, bound):
                 best = improve(self, best)
         return best and replace(best, bound=bound)
 
-    def settled(self, guess: Floats) -> Solution | None:
-        """Fix each choice as the guessed values mostly have it, and solve again. This leaves no choice half made."""
-        one, other, choice = self._pairs
+    def settled(self, guess: Floats, pairs: int | None = None) -> Solution | None:
+        """Fix each choice as the guess mostly has it, and solve again. With `pairs`, only so many of them."""
+        one, other, choice = self._pairs[:, :pairs]
         low, high = self._low.copy(), self._high.copy()
         low[self._binaries] = high[self._binaries] = guess[self._binaries].round()
         low[choice] = high[choice] = guess[one] >= guess[other]
         return self._search(choice[:0], np.inf, Bounds(low, high))
+
+    def _settled_in_turn(self, guess: Solution) -> Solution | None:
+        """For choices that rest on earlier ones, as a period's credit does: one call of `either` at a time."""
+        found: Solution | None = guess
+        fixed = 0
+        while found and (mixed := [pair for pair in self._mixed(found) if pair >= fixed]):
+            fixed = next(end for end in self._pair_ends if end > mixed[0])
+            found = self.settled(found.values, fixed)
+        return found
+
+    def _mixed(self, found: Solution) -> Ints:
+        """The pairs of which both are positive."""
+        one, other, _ = self._pairs
+        return np.flatnonzero(np.minimum(found.values[one], found.values[other]) > _TOLERANCE)
+
+    def _find(self, whole: Ints, seconds: float) -> Solution | None:
+        """`_search`, which then goes on to its first solution, so that a slow or busy machine still gets one."""
+        if not len(whole):
+            return self._search(whole, np.inf)
+        return self._search(whole, seconds) or self._search(whole, np.inf, gap=np.inf)
 
     def _is_near(self, found: Solution, bound: float) -> bool:
         return found.cost - bound <= _NEAR_BOUND * float(np.abs(self._cost * found.values).sum())
@@ -127,14 +147,14 @@ class Program:
         matrix = sparse.csc_array((values, (rows, columns)), shape=(self._rows, len(self._cost)))
         return LinearConstraint(matrix, *np.concatenate(self._limits, axis=1))
 
-    def _search(self, whole: Ints, seconds: float, bounds: Bounds | None = None) -> Solution | None:
+    def _search(self, whole: Ints, seconds: float, bounds: Bounds | None = None, gap: float = 1e-6) -> Solution | None:
         result = milp(
             self._cost,
             integrality=np.isin(np.arange(len(self._cost)), whole).astype(np.int64),
             bounds=bounds or Bounds(self._low, self._high),
             constraints=self._constraint,
             # With nothing fixed or whole, presolving removes little, and its copies cost time and memory.
-            options={"time_limit": seconds, "mip_rel_gap": 1e-6, "presolve": bool(len(whole) or bounds)},
+            options={"time_limit": seconds, "mip_rel_gap": gap, "presolve": bool(len(whole) or bounds)},
         )
         if result.x is None or result.fun is None:
             return None

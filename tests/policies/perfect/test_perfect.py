@@ -5,6 +5,7 @@ import pytest
 
 from policies.billing.bill import battery_cost, bill
 from policies.perfect import perfect
+from policies.perfect.program import Program
 from policies.series import History
 from tests.support.sites import make_site
 from tests.support.tariffs import DEMAND_TERMS, at
@@ -116,6 +117,25 @@ def test_a_search_that_runs_out_of_time_still_gives_a_plan_and_says_how_good():
     plan = perfect(site, history(net_kw), search_s=0)
     assert cost(site, net_kw, plan.battery_kw) < cost(site, net_kw, 0 * net_kw)
     assert plan.gap > 0
+
+
+@pytest.mark.parametrize("name", TARIFFS)
+def test_a_machine_too_busy_to_search_still_gets_a_plan(name):
+    site, net_kw = make_site(BATTERY | LOSSLESS, TARIFFS[name], epoch_minutes=60), [3, 7, -3, 1, 4]
+    hurried, proved = (perfect(site, history(net_kw), search_s=seconds) for seconds in (0, 60))
+    assert cost(site, net_kw, hurried.battery_kw) >= cost(site, net_kw, proved.battery_kw) - 1e-6
+
+
+def test_a_credit_that_was_never_earned_is_settled_period_by_period(monkeypatch):
+    program = Program()
+    billed, surplus = program.variables(2, high=10, cost=[1, 5]), program.variables(2, high=10, cost=[0, -2])
+    program.total((1, billed[:1]), (-1, surplus[:1]), low=1, high=1)
+    program.total((1, billed[1:]), (-1, surplus[1:]), (1, surplus[:1]), low=3, high=3)
+    for period in range(2):
+        program.either(billed[[period]], surplus[[period]])
+    search = program._search
+    monkeypatch.setattr(program, "_search", lambda whole, *rest, **more: None if len(whole) else search(whole, *rest))
+    assert program.solve(0, lambda program, best: best).cost == pytest.approx(1 * 1 + 5 * 3)
 
 
 @pytest.mark.parametrize("seed", range(3))
