@@ -19,14 +19,19 @@ class Counter:
         self._offset_kwh = record.load().get("offset_kwh", 0.0)
         self._good: Sample | None = None
         self._changed_at_s = 0.0
+        self._fell = False  # below the good sample, since that was taken
         self.rebases = 0
         self._suspects: tuple[Sample, Sample] | None = None  # the first and the latest sample since a jump
 
     def clean(self, raw: Sample, limit_kw: float) -> Sample | None:
         good = self._good
+        self._fell |= good is not None and raw.value < good.value
         if raw.value <= 0.0 and (good is None or good.value > 0.0):
             return None  # a device that is waking up reports 0; a counter that really restarted soon rises above it
         if good is None or _could_follow(good, raw, limit_kw, good.at_s - self._changed_at_s):
+            # One that was still near zero may have started again and caught up, so it says nothing of that time.
+            if good and self._fell and _could_follow(Sample(0.0, good.at_s), raw, limit_kw, 0.0):
+                self.rebases += 1
             return self._accept(raw)
         first, latest = self._suspects or (raw, raw)
         if not _could_follow(latest, raw, limit_kw, _UPDATE_LAG_S):
@@ -42,7 +47,7 @@ class Counter:
     def _accept(self, raw: Sample) -> Sample:
         if self._good is None or raw.value != self._good.value:
             self._changed_at_s = raw.at_s
-        self._good, self._suspects = raw, None
+        self._good, self._suspects, self._fell = raw, None, False
         return Sample(raw.value + self._offset_kwh, raw.at_s)
 
 

@@ -58,6 +58,14 @@ def test_a_cleaned_counter_never_falls_and_never_outruns_the_power(steps):
             last = cleaned
 
 
+def test_a_counter_that_may_have_restarted_and_caught_up_says_so():
+    for level_kwh, rebases in ((0.2, 1), (500.0, 0)):
+        counter = Counter(DeviceRecord(VolatileMemory(), "c"))
+        for minute, raw_kwh in enumerate((level_kwh, 0.0, 0.0, level_kwh + 0.1, level_kwh + 0.2)):
+            counter.clean(Sample(raw_kwh, 60.0 * minute), 36.0)
+        assert counter.rebases == rebases
+
+
 @given(st.lists(st.tuples(st.floats(0, 3000), st.booleans()), max_size=28))
 def test_no_day_sees_more_writes_than_the_budget(steps):
     record, now_s, writes = DeviceRecord(VolatileMemory(), "b"), 0.0, 0
