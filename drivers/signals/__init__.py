@@ -51,7 +51,10 @@ def age_limits(config: DeviceConfig, profile: Profile) -> dict[SignalName, float
 
 
 class Signals:
-    """A reading that fails a check is dropped. The last good one stands, with its own time, until it is too old."""
+    """A reading that fails a check is dropped. The last good one stands, with its own time, until it is too old.
+
+    Not so for a counter: its last value would pass for that of a slow one, and say that no energy has flowed since.
+    """
 
     def __init__(
         self, config: DeviceConfig, profile: Profile, source: PointSource, ratings: Ratings, record: DeviceRecord
@@ -122,6 +125,8 @@ class Signals:
                 sample = self._checked(name, sample)
             if sample:
                 self._latest[name] = sample
+            elif name in self._counters:
+                self._latest.pop(name, None)
         if grid := self._latest.get("grid_kw"):
             grid = self._latest["grid_kw"] = self._unwrapped(grid)
             self._largest_grid_kw = max(self._largest_grid_kw, abs(grid.value))

@@ -205,9 +205,11 @@ async def test_a_counter_that_drops_books_no_energy(fault):
             if second == 30:
                 await site.standins.set_fault("counter_zero", False)
             counted = (await site.run(1)).import_kwh
-            assert counted.value == pytest.approx(
-                site.plant.meter.import_kwh - 0.01 * counted.age_s(site.plant.time_s), abs=0.1
-            )
+            if 10 < second < 30:
+                assert counted is None  # or the record would take it that nothing has flowed
+            elif counted:
+                true_kwh = site.plant.meter.import_kwh - 0.01 * counted.age_s(site.plant.time_s)
+                assert counted.value == pytest.approx(true_kwh, abs=0.1)
         assert counted.age_s(site.plant.time_s) < 6
         await site.restart()
         assert (await site.run(1)).import_kwh.value == pytest.approx(site.plant.meter.import_kwh, abs=0.1)
