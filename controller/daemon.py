@@ -235,8 +235,8 @@ class Daemon:
             flows = self.yard.added_to(flows, readings.at_s, self._wall_s)
         if self._cross_checks.passed(readings, flows, in_force):
             return flows
-        flows = self.control.distrusted(flows)
-        return replace(flows, grid_kw=value_of(readings.grid_kw)) if self._cross_checks.clears_meter else flows
+        distrusted, meter_is_right = self.control.distrusted(flows), flows.outage or self._cross_checks.clears_meter
+        return replace(distrusted, grid_kw=flows.grid_kw) if meter_is_right else distrusted
 
     def _keep_books(self, readings: Readings, flows: Flows) -> None:
         books, watch, battery = self._books, self._clock_watch, self._commands.battery

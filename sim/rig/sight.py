@@ -50,6 +50,8 @@ class Sight:
         self.uncounted: list[Span] = []  # the counters were of no use
         self.contradicted: list[Span] = []  # the powers did not add up, and any of them might be the wrong one
         self._trace: list[tuple[float, float, float]] = []
+        self._arrays: _Trace | None = None  # the same, once it has been asked for
+        self._settling_s = 0.0  # for which counters that have started again must still be watched
         self._counters_kwh = self._device.import_kwh(), self._device.export_kwh()
         self._look()
         rig.observers.append(self._look)
@@ -59,21 +61,26 @@ class Sight:
         if self._trace and (now_s % self._cycle_s or now_s == self._trace[-1][0]):
             return
         self._trace.append((now_s, meter.import_kwh - meter.export_kwh, meter.power_kw))
+        self._arrays = None
         if Fault.COUNTER_ZERO not in self._device.active:
             self._watch_counters(now_s)
 
     def _watch_counters(self, now_s: float) -> None:
         """A counter that has started again reads zero, as a missing one does, until energy flows its way."""
         before_kwh, self._counters_kwh = self._counters_kwh, (self._device.import_kwh(), self._device.export_kwh())
-        for then_kwh, now_kwh in zip(before_kwh, self._counters_kwh, strict=True):
-            if now_kwh < then_kwh or (then_kwh <= self._step_kwh and now_kwh > then_kwh):
-                self.uncounted.append((now_s - self._cycle_s, now_s + _NEW_LEVEL_S + 2 * self._cycle_s))
-        if self._counters_kwh[0] <= self._step_kwh:  # without the import counter, the other is of no use
-            self.uncounted.append((now_s - self._cycle_s, now_s))
+        counts = zip(before_kwh, self._counters_kwh, strict=True)
+        has_started = any(now_kwh < then_kwh or then_kwh <= self._step_kwh < now_kwh for then_kwh, now_kwh in counts)
+        cycle = now_s - self._cycle_s, now_s
+        if has_started or (self._settling_s > 0 and _touching(self.gaps, cycle)):
+            self._settling_s = _NEW_LEVEL_S + 2 * self._cycle_s
+        if self._settling_s > 0 or self._counters_kwh[0] <= self._step_kwh:  # without import, export is of no use
+            self.uncounted.append(cycle)
+        self._settling_s -= self._cycle_s
 
     def doubts(self, start_s: float, end_s: float) -> list[Doubt]:
         """Of the epoch between these times."""
-        trace, epoch = _Trace(*np.array(self._trace).T), (start_s, end_s)
+        trace = self._arrays = self._arrays or _Trace(*np.array(self._trace).T)
+        epoch = start_s, end_s
         # Each of the two counters hides up to a step. What they hid in the last epoch may come to light in this one.
         hidden_kwh = 2 * self._step_kwh
         missed_kwh = trace.missed_kwh(epoch)
