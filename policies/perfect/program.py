@@ -102,7 +102,8 @@ class Program:
         best, bound = self.settled(first.values) or self._settled_in_turn(first), first.bound
         if len(mixed) and not (best and self._is_near(best, bound)):
             whole = np.append(self._binaries, self._pairs[2])
-            if exact := self._search(whole, min(seconds, _EITHER_S)) if best else self._find(whole, seconds):
+            exact = self._search(whole, min(seconds, _EITHER_S)) if best else self._find(whole, seconds)
+            if exact:
                 found = filter(None, [best, self.settled(exact.values)])
                 best, bound = min(found, key=lambda each: each.cost, default=None), max(bound, exact.bound)
             if best and not self._is_near(best, bound):

@@ -121,6 +121,8 @@ def _resident_mb(package: str, arguments: list[str]) -> float:
             with suppress(OSError):  # one of them has just ended
                 most_kb = max(most_kb, family_kb(process.pid))
             time.sleep(_SAMPLE_EVERY_S)
+    if not most_kb:
+        raise RunError("this system's /proc does not show a command's children and their memory")
     return most_kb * 1024 / 1e6
 
 
