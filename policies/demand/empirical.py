@@ -58,6 +58,7 @@ _TYPES_FROM_DAYS = 84  # twelve of each weekday: enough to compare them, and rec
 
 _FINE_SCORES = np.linspace(-3.5, 3.5, 57)
 _FINE_SHARES = np.array([NormalDist().cdf(score) for score in _FINE_SCORES])
+_FINE_CHANCES = np.exp(-(_FINE_SCORES**2) / 2) / np.exp(-(_FINE_SCORES**2) / 2).sum()
 _BLUR = np.exp(-0.5 * ((_FINE_SCORES[:, None] - SCORE_KNOTS) / _SMOOTHING_SCORE) ** 2)
 _BLUR /= _BLUR.sum(axis=0)
 _SHOCKS = np.linspace(-3.5, 3.5, 15)  # a standard normal variable as a few cases
@@ -199,6 +200,9 @@ def _quantiles_kw(site: Site, profiles_kw: Floats, weights_by_type: list[Floats]
         known = np.isfinite(mean_kw)
         means_kw.append(np.where(known, mean_kw, mean_kw[known].mean()))
         shapes_kw.append(np.where(known[:, None], (quantiles_kw - mean_kw[:, None]) @ _BLUR, 0))
+        if site.tariff.demand:  # peaks depend on how far demand can rise, and days at a standstill say nothing of that
+            rises_kw = np.maximum(quantiles_kw - quantiles_kw[:, [len(_FINE_SCORES) // 2]], 0)
+            variance = np.where(known, 2 * rises_kw**2 @ _FINE_CHANCES, 0)
         variances.append(_pooling(site.epoch_minutes, 0.5) @ variance)
     mean_kw, deviation_kw = np.array(means_kw), np.sqrt(variances)
     at_peak_kw = deviation_kw.flat[(mean_kw + 1.5 * deviation_kw)[:ordinary].argmax()]

@@ -4,6 +4,7 @@ import math
 from bisect import bisect_right
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
+from statistics import fmean
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ SCORE_KNOTS = np.arange(-4, 6.01, SCORE_STEP)  # far into the upper tail, since 
 # The outlooks at which solvers work. They lie closest where peaks are usually set, a little above 0.
 OUTLOOK_NODES = np.array([-3.5, -2.5, -1.7, -1.1, -0.55, 0, 0.4, 0.8, 1.2, 1.6, 2, 2.5, 3, 3.7, 4.6, 5.8])
 MEANS = 4  # what is kept of a series of scores: the newest one, and three running means
+_COMING_S = 4 * 3600  # about as long as a peak that a battery can shave
 _FORGOTTEN_AFTER_S = 3 * DAY_S  # older scores have next to no weight left in the running means
 
 
@@ -68,6 +70,7 @@ class OutlookTracker:
         self._site, self._model = site, model
         self._means: list[float] = model.means.tolist()
         self._at_s = model.start_s
+        self._has_forecast = bool(model.offset_kw.any())
         self._block_start_s = 0
         self._block: list[tuple[int, int]] = []
 
@@ -83,6 +86,13 @@ class OutlookTracker:
         outlook = kept + sum(weight * rate for weight, rate, _ in terms) * scores
         net_kw = np.interp(scores, SCORE_KNOTS, model.net_quantiles_kw[day_type, slot]) + self._offset_kw(start_s)
         return Prospect(net_kw, outlook)
+
+    def foretold_rise_kw(self, start_s: int) -> float:
+        """How much more forecasts add to demand over the coming hours than they do in the epoch at `start_s`."""
+        if not self._has_forecast:
+            return 0.0
+        coming_s = range(start_s, start_s + _COMING_S, self._site.epoch_s)
+        return fmean(map(self._offset_kw, coming_s)) - self._offset_kw(start_s)
 
     def locate(self, start_s: int) -> tuple[int, int]:
         """The epoch's day type and slot."""

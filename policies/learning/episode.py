@@ -9,20 +9,16 @@ import numpy as np
 
 from policies.arrays import Floats
 from policies.jit import kernel
-from policies.learning.recording import CAP_STEP, CAPS, CHARGES, LOWEST_CAP, Recording
+from policies.learning.recording import CAP_STEP, CAPS, LOWEST_CAP, Recording
 from policies.methods.peak_sdp import blend
-from policies.methods.peak_sdp.blend import ABOVE_IMPORT, BELOW_PEAK
+from policies.methods.peak_sdp.blend import ABOVE_IMPORT, BELOW_PEAK, FIRST_SIMILAR
+from policies.methods.peak_sdp.similar_days import CHARGES
 
-_CANDIDATES, _INPUTS, _CHARGE, _CELLS = (
-    len(blend.CANDIDATES),
-    len(blend.INPUTS),
-    blend.INPUTS.index("charge"),
-    len(CHARGES) - 1,
-)
+_CANDIDATES, _INPUTS, _CELLS = len(blend.CANDIDATES), len(blend.INPUTS), len(CHARGES) - 1
+_OUTLOOK, _CHARGE, _DAYS_LEFT, _SITE_TRAITS = map(blend.INPUTS.index, ("outlook", "charge", "days_left", "power_bound"))
 _time_traits = kernel(blend.time_traits)
-_STEEPEST = (
-    40  # times the demand charge. An emptied battery makes the bill so steep that one month could drown the rest
-)
+# Times the demand charge. An emptied battery makes the bill so steep that one month could drown the rest.
+_STEEPEST = 40
 # The tape's columns: the state before an epoch, and how the epoch's battery power follows from it and acts.
 _STORED, _PEAK, _BY_STORED, _BY_CAP, _DRAIN, _COST, _SET_PEAK = range(7)
 
@@ -38,7 +34,7 @@ def replay_cycle(
     for epoch in range(first, end):
         net_kw, row = past.net_kw[epoch], tape[epoch - first]
         row[_STORED], row[_PEAK], by_stored, by_cap = stored_kwh, peak_kw, 0.0, 0.0
-        solver_kw, _ = _solver_kw(past, epoch, stored_kwh)
+        solver_kw, _ = _recorded_kw(past, epoch, 0, stored_kwh)
         power_kw, by_stored = _preferred_kw(past, epoch, stored_kwh, max(solver_kw, peak_kw))
         room_kwh = storage.usable_kwh - stored_kwh
         least_kw, most_kw = (
@@ -73,7 +69,7 @@ def add_gradient(
 ) -> None:
     """Add `weight` times the gradient of the cycle that `replay_cycle` left on `tape`."""
     scratch = np.empty((3, _INPUTS))
-    inputs, weights, steps_kw = scratch[0], scratch[1], scratch[2]
+    inputs, weights, steps_kw, by_inputs = scratch[0], scratch[1], scratch[2], np.empty(_INPUTS)
     by_stored, by_peak = -float(past.buy[end - 1]), price  # of the cost from the next epoch on
     for epoch in range(end - 1, first - 1, -1):
         row = tape[epoch - first]
@@ -88,19 +84,26 @@ def add_gradient(
             _, solver_kw, mean_kw = _cap_kw(past, epoch, end, stored_kwh, peak_kw, numbers, scratch)
             shave_kw, variability = past.pasts[past.day[epoch], 3], past.pasts[past.day[epoch], 4]
             by_solver, lowest_kw = by_cap, peak_kw - BELOW_PEAK * shave_kw
+            by_inputs[:] = 0
             for candidate in range(_CANDIDATES + 1):
-                by_step = by_cap * variability * weights[candidate]
-                by_logit = by_step * (steps_kw[candidate] - mean_kw)
+                by_logit = by_cap * variability * weights[candidate] * (steps_kw[candidate] - mean_kw)
                 for each in range(_INPUTS):
                     gradient[candidate, each] += weight * by_logit * inputs[each]
-                for each in range(_CANDIDATES):
-                    by_gap = by_logit * numbers[candidate, each] * 2 * (1 - abs(inputs[each]) / 2) ** 2 / shave_kw
-                    by_solver, by_peak = by_solver - by_gap, by_peak + by_gap * (each == 0)
-                by_stored += by_logit * numbers[candidate, _CHARGE] * 2 / past.storage.usable_kwh
-                if candidate < _CANDIDATES:
-                    follows_peak = candidate == 0 or solver_kw + steps_kw[candidate] <= lowest_kw + 1e-9 * shave_kw
-                    by_solver, by_peak = by_solver - by_step, by_peak + by_step * follows_peak
-            own_kw, per_kwh = _solver_kw(past, epoch, stored_kwh)
+                    by_inputs[each] += by_logit * numbers[candidate, each]
+            by_stored += by_inputs[_CHARGE] * 2 / past.storage.usable_kwh
+            for candidate in range(_CANDIDATES):  # each acts through its gap, and through its step
+                by_own = by_inputs[candidate] * 2 * (1 - abs(inputs[candidate]) / 2) ** 2 / shave_kw
+                by_step = by_cap * variability * weights[candidate]
+                by_solver -= by_own + by_step
+                if solver_kw + steps_kw[candidate] <= lowest_kw + 1e-9 * shave_kw:
+                    by_peak += by_step
+                else:
+                    by_own += by_step
+                if candidate == 0:
+                    by_peak += by_own
+                elif candidate >= FIRST_SIMILAR:
+                    by_stored += by_own * _recorded_kw(past, epoch, 1 + candidate - FIRST_SIMILAR, stored_kwh)[1]
+            own_kw, per_kwh = _recorded_kw(past, epoch, 0, stored_kwh)
             by_stored += by_solver * per_kwh * (solver_kw == own_kw)
             by_peak += by_solver * (solver_kw == lowest_kw)
         steepest = _STEEPEST * price
@@ -108,11 +111,11 @@ def add_gradient(
 
 
 @kernel
-def _solver_kw(past: Recording, epoch: int, stored_kwh: float) -> tuple[float, float]:
-    """The solver's cap, and its change with a kWh stored."""
+def _recorded_kw(past: Recording, epoch: int, which: int, stored_kwh: float) -> tuple[float, float]:
+    """One of `Recording.caps_kw`, and its change with a kWh stored."""
     per_kwh = _CELLS / past.storage.usable_kwh
     cell = min(int(stored_kwh * per_kwh), _CELLS - 1)
-    low_kw, high_kw = past.solver_kw[epoch, cell], past.solver_kw[epoch, cell + 1]
+    low_kw, high_kw = past.caps_kw[epoch, which, cell], past.caps_kw[epoch, which, cell + 1]
     return low_kw + (stored_kwh * per_kwh - cell) * (high_kw - low_kw), (high_kw - low_kw) * per_kwh
 
 
@@ -142,14 +145,18 @@ def _cap_kw(
     highest_kw = (
         net_kw + min(storage.most_in_kwh, storage.usable_kwh - stored_kwh) / storage.hours + ABOVE_IMPORT * shave_kw
     )
-    solver_kw = max(min(_solver_kw(past, epoch, stored_kwh)[0], highest_kw), lowest_kw)
+    solver_kw = max(min(_recorded_kw(past, epoch, 0, stored_kwh)[0], highest_kw), lowest_kw)
     inputs[0], inputs[1], inputs[2], inputs[3], inputs[4] = peak_kw, net_kw, known[0], known[1], known[2]
+    for each in range(FIRST_SIMILAR, _CANDIDATES):
+        inputs[each] = _recorded_kw(past, epoch, 1 + each - FIRST_SIMILAR, stored_kwh)[0]
     for each in range(_CANDIDATES):
         gap_kw, steps_kw[each] = inputs[each] - solver_kw, max(inputs[each], lowest_kw) - solver_kw
         inputs[each] = 2 * gap_kw / (shave_kw + abs(gap_kw))
-    inputs[5], inputs[6] = past.outlook[epoch], 2 * stored_kwh / storage.usable_kwh - 1
-    inputs[7], inputs[8] = _time_traits((end - epoch) * storage.hours / 24)
-    inputs[9], inputs[10], inputs[11], steps_kw[_CANDIDATES] = known[5], known[6], 1.0, 0.0
+    inputs[_OUTLOOK], inputs[_CHARGE] = past.outlook[epoch], 2 * stored_kwh / storage.usable_kwh - 1
+    inputs[_DAYS_LEFT], inputs[_DAYS_LEFT + 1] = _time_traits((end - epoch) * storage.hours / 24)
+    for each in range(_SITE_TRAITS, _INPUTS - 1):
+        inputs[each] = known[5 + each - _SITE_TRAITS]
+    inputs[_INPUTS - 1], steps_kw[_CANDIDATES] = 1.0, 0.0
     total, mean_kw = 0.0, 0.0
     for row in range(_CANDIDATES + 1):
         logit = 0.0

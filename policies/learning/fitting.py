@@ -14,13 +14,13 @@ from policies.learning.episode import add_gradient, replay_cycle
 from policies.learning.recording import Recording
 from policies.methods.peak_sdp.blend import INPUTS, ROWS
 
-_STEPS, _CYCLES_A_STEP = 400, 96  # more of either fits the given sites better, and others no better
+_STEPS, _CYCLES_A_STEP = 500, 96  # more of either fits the given sites better, and others no better
 _STEP_SIZE = 0.02
 _DECAY = 0.03  # pulls the numbers towards those that they start from
-_SOLVER_LEAD = 2.5  # at the start the solver has seven tenths of the weight
+_SOLVER_LEAD = 2.0  # at the start the solver has about half of the weight
 _SHORT_DAYS, _LONG_DAYS = (5, 35), (90, 366)  # short cycles show the most peaks, and long ones teach annual peaks
-_LONG_SHARE, _LONG_WEIGHT = 0.1, 2.0
-_NUDGE = 0.05  # shaves. Each cycle's caps are shifted at random, so that the fit does not rest on narrow escapes
+_LONG_SHARE, _LONG_WEIGHT = 0.05, 4.0
+_NUDGE = 0.02  # shaves. Each cycle's caps are shifted at random, so that the fit does not rest on narrow escapes
 _START_CHARGE = 0.9
 _LEAST_SAVING = 0.1  # of shaving the battery's whole power; a site where the solver saves less counts no more
 _MOST_SPIKE = 3.0  # a step's gradient is cut to this many times the usual size

@@ -22,13 +22,13 @@ from policies.methods.peak_sdp.cap_path import CapPath
 from policies.methods.peak_sdp.choice import cost_to_go, solver_caps_kw
 from policies.methods.peak_sdp.hindsight import suits_blend
 from policies.methods.peak_sdp.policy import DEVIATIONS, cases_for_levels
+from policies.methods.peak_sdp.similar_days import CHARGES
 from policies.methods.peak_sdp.storage import Storage
 from policies.methods.peak_sdp.today import Days
 from policies.replay.grid import Operator
 from policies.series import Feeds, History
 from policies.site import Site
 
-CHARGES = np.linspace(0, 1, 11)  # the shares of the usable energy at which the solver's cap is recorded
 # The caps at which its levels are recorded, in shaves above `last_month_kw`. They reach up to where the battery trades.
 LOWEST_CAP, CAP_STEP, CAPS = -1.5, 0.25, 19
 FEWEST_DAYS = 42  # the longest month that fitting draws, and a week to move it by
@@ -41,11 +41,11 @@ class Recording(NamedTuple):
     buy: Singles
     sell: Singles
     is_open: Bools  # whether the demand window applies
-    solver_kw: Singles  # [epoch, charge]
+    caps_kw: Singles  # [epoch, cap, charge]: the solver's, and the three from similar days
     levels_kwh: Singles  # [epoch, cap, level]: usable energy, in the order of `Worths`
     outlook: Singles  # as `outlook_trait` gives it
     day: Ints  # the row of `pasts`
-    pasts: Singles  # [day]: the three steady caps, `shave_kw`, `variability` and the two `site_traits`
+    pasts: Singles  # [day]: the three steady caps, `shave_kw`, `variability` and the `site_traits`
     monthly_price_per_kw: float
     storage: Storage
 
@@ -65,7 +65,7 @@ class Recording(NamedTuple):
 
 def check_suits(site: Site, days: int) -> None:
     windows = site.tariff.demand
-    if len(windows) != 1 or not suits_blend(windows[0]) or windows[0].top_days > 1 or windows[0].resets == "day":
+    if len(windows) != 1 or not suits_blend(windows) or windows[0].top_days > 1 or windows[0].resets == "day":
         raise InputError("to learn from, a site needs one demand window, with a price for each kW of its highest peak")
     if not site.battery.usable_kwh:
         raise InputError("to learn from, a site needs a battery")
@@ -94,17 +94,17 @@ def blank_recording(site: Site, net_kw: Floats, schedule: Schedule) -> Recording
         buy=schedule.buy.astype(np.float32),
         sell=schedule.sell.astype(np.float32),
         is_open=schedule.in_window[:, 0].copy(),
-        solver_kw=np.zeros((count, len(CHARGES)), np.float32),
+        caps_kw=np.zeros((count, 4, len(CHARGES)), np.float32),
         levels_kwh=np.full((count, CAPS, 4), storage.usable_kwh, np.float32),
         outlook=np.zeros(count, np.float32),
         day=day,
-        pasts=np.tile(np.array([0, 0, 0, site.battery.max_discharge_kw, 0, 1, 0], np.float32), (day[-1] + 1, 1)),
+        pasts=np.tile(np.array([0, 0, 0, site.battery.max_discharge_kw, 0, 1, 0, 0, 0], np.float32), (day[-1] + 1, 1)),
         monthly_price_per_kw=schedule.monthly_price_per_kw(0),
         storage=storage,
     )
 
 
-def past_row(past: Precedents, site_traits: tuple[float, float]) -> list[float]:
+def past_row(past: Precedents, site_traits: tuple[float, ...]) -> list[float]:
     return [past.busy_days_kw, past.last_month_kw, past.season_kw, past.shave_kw, past.variability, *site_traits]
 
 
@@ -133,8 +133,10 @@ class _Probe(Policy):
         )
         level_outlooks = cases.outlook[list(cases_for_levels(cases.net_kw.tolist(), peaks_at_stake=True))]
         cost = cost_to_go(values, np.append(level_outlooks, came.outlook), path)
-        fullest_first = (storage.usable_kwh * CHARGES[::-1]).tolist()
-        recording.solver_kw[epoch] = solver_caps_kw(values, cost[2:], path, came, fullest_first, buy, storage)[::-1]
+        charges_kwh = storage.usable_kwh * CHARGES
+        fullest_first = charges_kwh[::-1].tolist()
+        recording.caps_kw[epoch, 0] = solver_caps_kw(values, cost[2:], path, came, fullest_first, buy, storage)[::-1]
+        recording.caps_kw[epoch, 1:] = today.past.similar_kw(seen, self._tracker, came.net_kw[:1], charges_kwh, 0.0)
         recording.outlook[epoch] = outlook_trait(came.outlook[0])
 
         caps_kw = past.last_month_kw + past.shave_kw * (LOWEST_CAP + CAP_STEP * np.arange(CAPS))

@@ -14,6 +14,7 @@ from policies.methods.peak_sdp.blend import Precedents
 from policies.methods.peak_sdp.kernels import lowest_cap_kw
 from policies.methods.peak_sdp.solver import Day, PeakAxis
 from policies.methods.peak_sdp.storage import Storage
+from policies.methods.peak_sdp.tables import key_of
 
 _NODES_BY_AXIS_COUNT = (0, 24, 14, 7, 5)  # the state holds every combination, so more axes must be coarser
 # outlook nodes that stand for kinds of day, by which the levels are placed
@@ -111,7 +112,7 @@ def _priced(axis: PeakAxis, schedule: Schedule, epoch: int, later_kw: float | No
 
 
 def with_ratchets(
-    days: list[Day], spans: list[Ints], schedule: Schedule, precedents: Mapping[int, Precedents]
+    days: list[Day], spans: list[Ints], schedule: Schedule, precedents: Mapping[str, Precedents]
 ) -> list[Day]:
     """Add to the cost of each peak what its ratchet would add to later periods. `spans` are the days' epochs."""
     if not any(version.value.ratchet for versions in schedule.tariff.versions for version in versions):
@@ -120,10 +121,10 @@ def with_ratchets(
     for _, group in groupby(zip(days, spans, strict=True), lambda each: schedule.period[each[1][0]]):
         own, own_spans = zip(*group, strict=True)
         epochs, axes = np.concatenate(own_spans), []
-        for axis, traded_kw in zip(own[0].axes, _cheapest_peaks_kw(own[0]), strict=True):
+        past = precedents.get(key_of(own[0].axes))
+        for number, (axis, traded_kw) in enumerate(zip(own[0].axes, _cheapest_peaks_kw(own[0]), strict=True)):
             # Later periods will reach what their highest days need, or more if that pays for buying cheap energy.
-            past = precedents.get(axis.windows[0])
-            later_kw = max(axis.usual_kw, traded_kw, past.last_month_kw if past else 0.0)
+            later_kw = max(axis.usual_kw, traded_kw, past.last_month_kw + past.levels_kw[number] if past else 0.0)
             opening = int(epochs[schedule.in_window[epochs, axis.windows[0]].argmax()])
             axes.append(_priced(axis, schedule, opening, later_kw))
         priced += [replace(day, axes=tuple(axes)) for day in own]

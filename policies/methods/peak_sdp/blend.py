@@ -1,4 +1,4 @@
-"""The cap as a weighted mean of the solver's and of five simpler ones.
+"""The cap as a weighted mean of the solver's and of eight simpler ones.
 
 One site shows one peak a month, which is too few to learn when the solver can be trusted. Many sites show enough. So
 the weights follow the situation, by numbers that `gridkeel-sim learn` fits to the bills of many sites:
@@ -12,7 +12,7 @@ cap never leaves the range of the candidates, and where a site's days are all al
 
 import math
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -22,22 +22,32 @@ import numpy as np
 
 from policies.arrays import Floats
 from policies.errors import InputError
+from policies.methods.peak_sdp.storage import Storage
 
-CANDIDATES = ("running_peak", "demand", "busy_days", "last_month", "season")  # `demand` is the epoch's own
+# `demand` is the epoch's own. The next three are `Precedents`, and the last three come from `similar_days`.
+CANDIDATES = ("running_peak", "demand", "busy_days", "last_month", "season", "similar_low", "similar", "similar_high")
+SITE_TRAITS = ("power_bound", "trading", "wear", "spread")
 ROWS = (*CANDIDATES, "solver")
-INPUTS = (*CANDIDATES, "outlook", "charge", "days_left", "last_days", "power_bound", "trading", "constant")
+INPUTS = (*CANDIDATES, "outlook", "charge", "days_left", "last_days", *SITE_TRAITS, "constant")
+FIRST_SIMILAR = CANDIDATES.index("similar_low")
+# Release 0.2.0 had fewer of each. Its numbers still act as they did, as what they lack gets no weight.
+_ADDED = {*CANDIDATES[FIRST_SIMILAR:], "wear", "spread"}
+_OLD_ROWS, _OLD_INPUTS = ([name for name in names if name not in _ADDED] for names in (ROWS, INPUTS))
+_NO_WEIGHT = {"constant": -50.0}
 
 # A cap far below the running peak, or far above what the site could import, acts like any other such cap. So caps are
 # held to within these shares of `shave_kw` of those two, where a change of weights still changes the outcome.
 BELOW_PEAK, ABOVE_IMPORT = 0.5, 0.25
+ALIKE = 0.02  # days whose needed caps differ by this share of `shave_kw` are half way to being all alike
 _MOST_TRADING = 4.0  # beyond this the peak hardly matters, and the trait stops rising
+_WEAR_RANGE = (0.03, 3.0)  # likewise, wear is next to nothing below this, and all that matters above it
 
 Table = Mapping[str, Mapping[str, float]]  # by row, then by input
 
 
 @dataclass(frozen=True)
 class Precedents:
-    """What a site's own past says about one demand window. The field names are part of the policy file."""
+    """What a site's own past says about its demand windows. The field names are part of the policy file."""
 
     busy_days_kw: float  # the cap that the busy days of the last weeks needed
     last_month_kw: float  # that the last month needed
@@ -45,16 +55,25 @@ class Precedents:
     shave_kw: float  # how far the battery can lower a high day's peak; the unit in which caps are compared
     variability: float  # from 0, where the busy days are all alike, to 1
     monthly_price_per_kw: float
+    levels_kw: Sequence[float] = (0.0,)  # by axis: how far its best cap lies above the caps stated here
 
-    def site_traits(self, power_kw: float, usable_kwh: float, buy: Floats) -> tuple[float, float]:
-        """The inputs `power_bound` and `trading`, on a day with the prices `buy`.
+    def site_traits(self, storage: Storage, buy: Floats) -> tuple[float, ...]:
+        """The `SITE_TRAITS` on a day with the prices `buy`.
 
-        The first is 1 if the battery runs out of power before it runs out of energy. The second is what a month of
-        such days would pay for moving energy, against what shaving the peak pays.
+        `power_bound` is 1 if the battery runs out of power before it runs out of energy. `trading` is what a month of
+        such days would pay for moving energy, and `wear` what it would cost, both against what shaving the peak pays.
+        `spread` is how far the needed caps of the busy days lie apart.
         """
-        traded = 30 * float(buy.max() - buy.min()) * usable_kwh
-        trading = traded / max(self.monthly_price_per_kw * self.shave_kw, 1e-9)
-        return self.shave_kw / power_kw, min(trading, _MOST_TRADING) / 2
+        per_kw_in, per_kw_out = storage.drain_per_kw[1:3].tolist()
+        monthly_kwh = 30 * storage.usable_kwh / max(self.monthly_price_per_kw * self.shave_kw, 1e-9)
+        cycle_price = 2 * storage.wear_per_kwh + (per_kw_out / per_kw_in - 1) * float(np.abs(buy).mean())
+        spread = ALIKE * self.variability / (1 - self.variability + ALIKE * self.variability)
+        return (
+            self.shave_kw * per_kw_out / storage.most_out_kwh,
+            min(monthly_kwh * float(buy.max() - buy.min()), _MOST_TRADING) / 2,
+            1 + 0.7 * math.log(min(max(monthly_kwh * cycle_price, _WEAR_RANGE[0]), _WEAR_RANGE[1])),
+            3 * spread - 1,
+        )
 
 
 class Situation(NamedTuple):
@@ -62,11 +81,13 @@ class Situation(NamedTuple):
 
     net_kw: Floats
     outlook: Floats
+    similar_kw: Floats  # [low, middle or high; case]
     peak_kw: float
+    level_kw: float  # the lowest of the open axes' `levels_kw`
     charge: float  # the share of the usable energy that is stored
     most_charge_kw: float  # that the battery could take in this epoch
     days_left: float  # until the peak is reset
-    site_traits: tuple[float, float]
+    site_traits: tuple[float, ...]
 
 
 def blended_caps_kw(numbers: Floats, solver_kw: Floats, past: Precedents, now: Situation) -> Floats:
@@ -74,16 +95,17 @@ def blended_caps_kw(numbers: Floats, solver_kw: Floats, past: Precedents, now: S
     lowest_kw = now.peak_kw - BELOW_PEAK * past.shave_kw
     highest_kw = now.net_kw + (now.most_charge_kw + ABOVE_IMPORT * past.shave_kw)
     solver_kw = np.maximum(np.minimum(solver_kw, highest_kw), lowest_kw)
-    candidates_kw = (now.peak_kw, 0.0, past.busy_days_kw, past.last_month_kw, past.season_kw)
+    steady_kw = (now.level_kw + kw for kw in (past.busy_days_kw, past.last_month_kw, past.season_kw))
     traits = (0.0, 2 * now.charge - 1, *time_traits(now.days_left), *now.site_traits, 1.0)
-    inputs = np.repeat(np.array([*candidates_kw, *traits])[:, None], len(solver_kw), axis=1)
+    inputs = np.repeat(np.array([now.peak_kw, 0, *steady_kw, 0, 0, 0, *traits])[:, None], len(solver_kw), axis=1)
     inputs[INPUTS.index("demand")], inputs[INPUTS.index("outlook")] = now.net_kw, outlook_trait(now.outlook)
     gaps = inputs[: len(CANDIDATES)]
+    gaps[FIRST_SIMILAR:] = now.similar_kw
     steps_kw = np.maximum(gaps, lowest_kw) - solver_kw
     gaps -= solver_kw
     gaps /= (past.shave_kw + np.abs(gaps)) / 2  # twice the gap in shaves while that is small, and never beyond 2
     weights = np.exp(numbers @ inputs)
-    return np.asarray(solver_kw + past.variability * (weights[:-1] * steps_kw).sum(axis=0) / weights.sum(axis=0))
+    return np.asarray(solver_kw + past.variability * np.vecdot(weights[:-1].T, steps_kw.T) / weights.sum(axis=0))
 
 
 # Each trait is scaled to lie mostly between −1 and 2, so that one step size suits all in fitting.
@@ -97,10 +119,20 @@ def outlook_trait(outlook: Floats) -> Floats:
 
 
 def numbers_of(table: Table) -> Floats:
-    """Raises InputError unless `table` has exactly these rows and inputs."""
-    if set(table) != set(ROWS) or any(set(row) != set(INPUTS) for row in table.values()):
+    """Raises InputError unless `table` has exactly the rows and inputs of this release, or of 0.2.0."""
+    rows, inputs = (_OLD_ROWS, _OLD_INPUTS) if len(table) == len(_OLD_ROWS) else (ROWS, INPUTS)
+    if set(table) != set(rows) or any(set(row) != set(inputs) for row in table.values()):
         raise InputError("policy.blend_file does not have the tables and keys that `gridkeel-sim learn` writes")
-    return np.array([[table[row][name] for name in INPUTS] for row in ROWS])
+    return np.array([[table.get(row, _NO_WEIGHT).get(name, 0.0) for name in INPUTS] for row in ROWS])
+
+
+def stored_numbers(stored: Sequence[Sequence[float]]) -> Floats:
+    """From a policy file, which holds them without their names. One of release 0.1.0 has none."""
+    if len(stored) != len(_OLD_ROWS):
+        return np.array(stored)
+    return numbers_of(
+        {row: dict(zip(_OLD_INPUTS, own, strict=True)) for row, own in zip(_OLD_ROWS, stored, strict=True)}
+    )
 
 
 def table_of(numbers: Floats) -> Table:

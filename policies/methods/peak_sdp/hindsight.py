@@ -1,17 +1,17 @@
-"""Working out a demand window's `Precedents`.
+"""What the blend knows of a site's past: its `Precedents` and its `DayRecords`."""
 
-A day's *needed cap* is the lowest that the battery could have held through it, had it known the day in advance.
-"""
-
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from policies.arrays import Bools, Floats, Ints
 from policies.billing.schedule import Schedule
-from policies.jit import finite_kernel
-from policies.methods.peak_sdp.blend import Precedents
-from policies.methods.peak_sdp.kernels import lowest_cap_kw
+from policies.demand.day_types import types_of
+from policies.methods.peak_sdp.blend import ALIKE, Precedents
+from policies.methods.peak_sdp.needed_caps import best_levels_kw, caps_of, rest_of_days_kw, whole_days_kw
+from policies.methods.peak_sdp.similar_days import DayRecords
 from policies.methods.peak_sdp.storage import Storage
 from policies.series import History
 from policies.site import Site
@@ -30,14 +30,15 @@ _SEARCHED_DAYS = 20  # of the older days, only those with the highest peaks can 
 _SEASON_MARGIN_DAYS = 14  # a season comes this much earlier or later from year to year
 _SHAVED_DAYS = 10  # how many high days `shave_kw` is the mean of
 _LEAST_SHAVE = 0.1  # of the battery's power, for a load so flat that nothing can be shaved
-_ALIKE = 0.02  # days whose needed caps differ by this share of `shave_kw` are half way to being all alike
 _HIGH_DAYS = 3  # a declared high day is expected to need what the last few did
-_OUTSIDE_KW = -1e7  # stands for demand outside the window, where the battery may charge freely
+_HARDEST_DAYS = 5  # of each axis: only the days with the highest peaks can decide its level
+_RECORDED_DAYS = 120  # a high day needs other high days to compare with; more add little, and slow each decision
 
 
-def suits_blend(window: DemandWindow) -> bool:
-    """Not where the best cap lies on an edge of the price, nor where it changes with the hour's weight."""
-    return not (window.steps or window.full_load or window.weights)
+def suits_blend(windows: Sequence[DemandWindow]) -> bool:
+    """Not where the best cap lies on an edge of the price or changes with the hour's weight, nor where rules differ."""
+    is_plain = not any(window.steps or window.full_load or window.weights for window in windows)
+    return is_plain and len({(window.resets, window.top_days) for window in windows}) == 1
 
 
 @dataclass(frozen=True)
@@ -59,45 +60,92 @@ class PastDays:
         return cls(days[whole], np.fmax(net_kw[whole], np.fmin.reduce(net_kw[whole], axis=1)[:, None]))
 
 
-def precedents_of(site: Site, past: PastDays, schedule: Schedule, windows: tuple[int, ...]) -> Precedents | None:
-    """Past days are judged by the window's coming hours and weekdays, so that a new season starts with precedents."""
-    window = windows[0]  # they share an axis, and so their hours and rules
-    calendar, storage, opening = schedule.calendar, Storage.of(site), schedule.in_window[:, window]
-    inside, weekdays = np.zeros(site.epochs_per_day, bool), np.zeros(7, bool)
-    inside[calendar.minute[opening] // site.epoch_minutes] = weekdays[calendar.weekday[opening]] = True
-    rules, today = site.tariff.demand[window], int(calendar.day[0])
-    end_day, inside_kw = site.tariff.cycle(today, rules.resets).end_day, np.where(inside, past.net_kw, _OUTSIDE_KW)
-    coming = np.arange(today, end_day)
-    coming = coming[weekdays[weekdays_of(coming)]]
+@dataclass(frozen=True)
+class Hindsight:
+    """Past days, judged by the coming week's windows, so that a new season starts with precedents."""
 
-    # Only days like those that can still set the peak are precedents.
-    declared, in_window = site.declared(past.days), weekdays[weekdays_of(past.days)]
-    counted = in_window & (declared == (CLOSED if _stays_closed(site, past, coming) else ORDINARY))
-    if counted.sum() < _FEWEST_DAYS:
-        return None
-    days, net_kw = past.days[counted], inside_kw[counted]
-    peaks_kw, late = np.maximum(net_kw.max(axis=1), 0), slice(-_LATE_DAYS, None)
-    needed_kw = _needed_kw(net_kw[late], storage)
+    site: Site
+    past: PastDays
+    schedule: Schedule
+    axes: Sequence[tuple[int, ...]]  # the windows of each; those on one axis share their hours and rules
 
-    older = np.flatnonzero(_in_season(days, today, end_day)[:-_LATE_DAYS])
-    rare_kw = _needed_kw(net_kw[older[np.argsort(peaks_kw[older])[-_SEARCHED_DAYS:]]], storage)
-    shaved_kw = (peaks_kw[late] - needed_kw)[np.argsort(peaks_kw[late])[-_SHAVED_DAYS:]]
-    shave_kw = max(float(shaved_kw.mean()), _LEAST_SHAVE * site.battery.max_discharge_kw)
+    def precedents(self) -> Precedents | None:
+        site, past, storage, today = self.site, self.past, Storage.of(self.site), int(self.schedule.calendar.day[0])
+        rules = site.tariff.demand[self.axes[0][0]]
+        end_day = site.tariff.cycle(today, rules.resets).end_day
+        coming = np.arange(today, end_day)
+        coming = coming[self._counts(coming)]
 
-    # While enough high days are to come to set the billed peak, they count like days just past.
-    high_kw = _needed_kw(inside_kw[in_window & (declared == HIGH)][-_HIGH_DAYS:], storage)
-    if len(high_kw) and np.count_nonzero(site.declared(coming) == HIGH) >= rules.top_days:
-        needed_kw = np.append(needed_kw, np.full(max(_HIGH_DAYS, rules.top_days), high_kw.mean()))
-    month_kw = np.sort(needed_kw[-_MONTH_DAYS:])
-    spread_kw = float(month_kw[-1] - month_kw[-1 - len(month_kw) // 3])
-    return Precedents(
-        busy_days_kw=_mean_of_highest(needed_kw[-_BUSY_OF_DAYS:], _BUSY_DAYS),
-        last_month_kw=_mean_of_highest(month_kw, rules.top_days),
-        season_kw=_mean_of_highest(np.append(needed_kw, rare_kw), _RARE_DAYS * rules.top_days),
-        shave_kw=shave_kw,
-        variability=spread_kw / (spread_kw + _ALIKE * shave_kw),
-        monthly_price_per_kw=sum(map(schedule.monthly_price_per_kw, windows)),
-    )
+        # Only days like those that can still set the peak are precedents.
+        declared, in_window = site.declared(past.days), self._counts(past.days)
+        counted = in_window & (declared == (CLOSED if _stays_closed(site, past, coming) else ORDINARY))
+        if counted.sum() < _FEWEST_DAYS:
+            return None
+        levels_kw = self._levels_kw(np.flatnonzero(counted)[-_MONTH_DAYS:])
+        inside_kw = self._above_kw(levels_kw, slice(None))
+        days, net_kw = past.days[counted], inside_kw[counted]
+        peaks_kw, late = np.maximum(net_kw.max(axis=1), 0), slice(-_LATE_DAYS, None)
+        needed_kw = whole_days_kw(net_kw[late], storage)
+
+        older = np.flatnonzero(_in_season(days, today, end_day)[:-_LATE_DAYS])
+        rare_kw = whole_days_kw(net_kw[older[np.argsort(peaks_kw[older])[-_SEARCHED_DAYS:]]], storage)
+        shaved_kw = (peaks_kw[late] - needed_kw)[np.argsort(peaks_kw[late])[-_SHAVED_DAYS:]]
+        shave_kw = max(float(shaved_kw.mean()), _LEAST_SHAVE * site.battery.max_discharge_kw)
+
+        # While enough high days are to come to set the billed peak, they count like days just past.
+        high_kw = whole_days_kw(inside_kw[in_window & (declared == HIGH)][-_HIGH_DAYS:], storage)
+        if len(high_kw) and np.count_nonzero(site.declared(coming) == HIGH) >= rules.top_days:
+            needed_kw = np.append(needed_kw, np.full(max(_HIGH_DAYS, rules.top_days), high_kw.mean()))
+        month_kw = np.sort(needed_kw[-_MONTH_DAYS:])
+        spread_kw = float(month_kw[-1] - month_kw[-1 - len(month_kw) // 3])
+        return Precedents(
+            busy_days_kw=_mean_of_highest(needed_kw[-_BUSY_OF_DAYS:], _BUSY_DAYS),
+            last_month_kw=_mean_of_highest(month_kw, rules.top_days),
+            season_kw=_mean_of_highest(np.append(needed_kw, rare_kw), _RARE_DAYS * rules.top_days),
+            shave_kw=shave_kw,
+            variability=spread_kw / (spread_kw + ALIKE * shave_kw),
+            monthly_price_per_kw=float(self._prices.sum()),
+            levels_kw=levels_kw.tolist(),
+        )
+
+    def records(self, levels_kw: Sequence[float], day_types: Ints) -> DayRecords:
+        """`day_types` is the demand model's."""
+        site, past = self.site, self.past
+        rows = np.flatnonzero(self._counts(past.days))[-_RECORDED_DAYS:]
+        # Where the day before was not measured, the day itself stands in for it.
+        before = np.where(past.days[rows - 1] == past.days[rows] - 1, rows - 1, rows)
+        net_kw = np.vstack([past.net_kw[before].T, past.net_kw[rows].T])
+        inside_kw = np.ascontiguousarray(self._above_kw(np.array(levels_kw), rows).T, np.float32)
+        needed_kw = rest_of_days_kw(inside_kw, Storage.of(site))
+        days = past.days[rows]
+        return DayRecords(days, types_of(day_types, site, days), np.ascontiguousarray(net_kw, np.float32), needed_kw)
+
+    @cached_property
+    def _is_open(self) -> Bools:
+        """[axis, weekday, slot]."""
+        calendar, is_open = self.schedule.calendar, np.zeros((len(self.axes), 7, self.site.epochs_per_day), bool)
+        for own, windows in zip(is_open, self.axes, strict=True):
+            opening = self.schedule.in_window[:, windows[0]]
+            own[calendar.weekday[opening], calendar.minute[opening] // self.site.epoch_minutes] = True
+        return is_open
+
+    @cached_property
+    def _prices(self) -> Floats:
+        return np.array([sum(map(self.schedule.monthly_price_per_kw, windows)) for windows in self.axes])
+
+    def _counts(self, days: Ints) -> Bools:
+        return np.asarray(self._is_open.any(axis=(0, 2))[weekdays_of(days)])
+
+    def _levels_kw(self, rows: Ints) -> Floats:
+        if len(self.axes) == 1:
+            return np.zeros(1)
+        net_kw, is_open = self.past.net_kw[rows], self._is_open[:, weekdays_of(self.past.days[rows])]
+        highest = np.unique(np.argsort((net_kw * is_open).max(axis=2), axis=1)[:, -_HARDEST_DAYS:])
+        return best_levels_kw(net_kw[highest], is_open[:, highest], self._prices, Storage.of(self.site))
+
+    def _above_kw(self, levels_kw: Floats, rows: Ints | slice) -> Floats:
+        """[day, slot]: demand less the level in force, so that one cap stands for all axes."""
+        return np.asarray(self.past.net_kw[rows] - caps_of(levels_kw, self._is_open)[weekdays_of(self.past.days[rows])])
 
 
 def _stays_closed(site: Site, past: PastDays, coming: Ints) -> bool:
@@ -122,11 +170,3 @@ def _in_season(days: Ints, today: int, end_day: int) -> Bools:
 
 def _mean_of_highest(values: Floats, count: int) -> float:
     return float(np.sort(values)[-count:].mean())
-
-
-@finite_kernel
-def _needed_kw(net_kw: Floats, storage: Storage) -> Floats:
-    needed_kw = np.empty(len(net_kw))
-    for day in range(len(net_kw)):
-        needed_kw[day] = lowest_cap_kw(net_kw[day], storage)
-    return needed_kw

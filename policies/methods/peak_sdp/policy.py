@@ -2,7 +2,9 @@
 
 import math
 from bisect import bisect_left
+from collections.abc import Sequence
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -10,7 +12,7 @@ from policies.contract.directive import Directive
 from policies.contract.policy import Observation, Trained
 from policies.contract.reserve_rule import ReserveKeeper
 from policies.demand.outlook import DemandModel, OutlookTracker, Prospect
-from policies.methods.peak_sdp.blend import BELOW_PEAK, Situation, blended_caps_kw
+from policies.methods.peak_sdp.blend import BELOW_PEAK, Situation, blended_caps_kw, stored_numbers
 from policies.methods.peak_sdp.cap_path import CapPath
 from policies.methods.peak_sdp.choice import (
     best_levels,
@@ -22,7 +24,7 @@ from policies.methods.peak_sdp.choice import (
 )
 from policies.methods.peak_sdp.storage import UNLIMITED_KW, Storage
 from policies.methods.peak_sdp.tables import DayTable
-from policies.methods.peak_sdp.today import AxisPast, Days
+from policies.methods.peak_sdp.today import AxesPast, Days
 from policies.site import Site
 
 # The cases of the epoch's demand, in standard deviations from the expected. Each gives a point of the cap curve. They
@@ -37,7 +39,7 @@ class PeakSdpPolicy(ReserveKeeper):
         self._storage = Storage.of(site)
         self._tracker = OutlookTracker(site, DemandModel.from_arrays(trained.arrays))
         self._days = Days(site, trained, self._tracker)
-        self._blend = np.array(trained.settings.get("blend", ()))
+        self._blend = stored_numbers(trained.settings.get("blend", ()))
         self._sells_dear = bool(trained.settings.get("sells_dear"))  # at some time, more than imports cost
         self._rests_until_s = trained.settings.get("rests_until_s", 0)  # see `minimum`
         self._path: tuple[object, CapPath] | None = None
@@ -55,15 +57,17 @@ class PeakSdpPolicy(ReserveKeeper):
         net_kw = cases.net_kw.tolist()
         peaks_kw = [min(self._peak_kw(window, seen) for window in axis.windows) for axis in today.table.axes]
         active = tuple(in_window[axis.windows[0]] for axis in today.table.axes)
-        past = today.past if any(active) else None
-        path = self._path_of(today.table, _starts_kw(today.table, peaks_kw, past), active)
+        past, peak_kw = today.past if any(active) else None, _lowest_open(peaks_kw, active)
+        path = self._path_of(today.table, _starts_kw(today.table, peaks_kw, active, past), active)
         values = today.values(epochs_left)
         cost = cost_to_go(values, cases.outlook, path)
         usable_kwh = seen.stored_kwh * self._storage.retention - self._storage.unusable_kwh
         chosen_kw = caps_kw = solver_caps_kw(values, cost, path, cases, [usable_kwh] * len(net_kw), buy, self._storage)
         if past:
-            chosen_kw = self._blended_kw(past, epochs_left, cases, usable_kwh, peaks_kw[0], caps_kw)
-            caps_kw = [max(cap_kw, peaks_kw[0]) for cap_kw in caps_kw]  # the levels go with the solver's own caps
+            now = self._situation(seen, past, active, epochs_left, cases, usable_kwh, peak_kw)
+            blended_kw = blended_caps_kw(self._blend, np.array(caps_kw), past.precedents, now)
+            chosen_kw = np.maximum.accumulate(np.maximum(blended_kw, peak_kw)).tolist()
+            caps_kw = [max(cap_kw, peak_kw) for cap_kw in caps_kw]  # the levels go with the solver's own caps
 
         importing, exporting = cases_for_levels(net_kw, peaks_at_stake=bool(today.table.axes))
         later = [cost_at_cap(cost[case], path, caps_kw[case]) for case in (importing, exporting)]
@@ -76,35 +80,35 @@ class PeakSdpPolicy(ReserveKeeper):
         held_kw = _lowest_free_kw(seen, today.unplanned_windows, in_window)
         spared_kw = _lowest_free_kw(seen, today.table.minor_windows, in_window)
         curve_kw = list(zip(net_kw, chosen_kw, strict=True))
-        if past and chosen_kw[0] > peaks_kw[0]:
+        if past and chosen_kw[0] > peak_kw:
             # Demand below even the lowest case shows the model wrong. The cap falls with it, down to the running peak.
-            curve_kw.insert(0, (net_kw[0] - (chosen_kw[0] - peaks_kw[0]), peaks_kw[0]))
+            curve_kw.insert(0, (net_kw[0] - (chosen_kw[0] - peak_kw), peak_kw))
         curve_kw = _limited(curve_kw, held_kw, spared_kw)
         return _with_cap_curve(levels, curve_kw, net_kw[_EXPECTED])
 
-    def _blended_kw(
+    def _situation(
         self,
-        past: AxisPast,
+        seen: Observation,
+        past: AxesPast,
+        active: tuple[float, ...],
         epochs_left: int,
         cases: Prospect,
         usable_kwh: float,
         peak_kw: float,
-        solver_kw: list[float],
-    ) -> list[float]:
-        """The solver's caps, blended with the simpler ones."""
-        storage = self._storage
+    ) -> Situation:
+        storage, level_kw = self._storage, _lowest_open(past.precedents.levels_kw, active)
         room_kwh = min(storage.most_in_kwh, storage.usable_kwh - usable_kwh)
-        now = Situation(
+        return Situation(
             net_kw=cases.net_kw,
             outlook=cases.outlook,
+            similar_kw=past.similar_kw(seen, self._tracker, cases.net_kw, np.array([usable_kwh]), level_kw),
             peak_kw=peak_kw,
+            level_kw=level_kw,
             charge=usable_kwh / storage.usable_kwh,
             most_charge_kw=room_kwh / storage.hours,
             days_left=(past.later_days + (epochs_left + 1) / self._site.epochs_per_day) / past.top_days,
             site_traits=past.site_traits,
         )
-        caps_kw = np.maximum(blended_caps_kw(self._blend, np.array(solver_kw), past.precedents, now), peak_kw)
-        return list(np.maximum.accumulate(caps_kw).tolist())
 
     def _path_of(self, table: DayTable, peaks_kw: tuple[float, ...], active: tuple[float, ...]) -> CapPath:
         key = (table.day, peaks_kw, active)
@@ -122,12 +126,21 @@ class PeakSdpPolicy(ReserveKeeper):
         return seen.everyday_free_kw(self._site, window)
 
 
-def _starts_kw(table: DayTable, peaks_kw: list[float], past: AxisPast | None) -> tuple[float, ...]:
+def _lowest_open(by_axis_kw: Sequence[float], active: tuple[float, ...]) -> float:
+    return min(compress(by_axis_kw, active), default=math.inf)
+
+
+def _starts_kw(
+    table: DayTable, peaks_kw: list[float], active: tuple[float, ...], past: AxesPast | None
+) -> tuple[float, ...]:
     """Where the search for a cap starts. The blend needs the solver's cap even if that lies a little below the peak."""
     if past is None:
         return tuple(peaks_kw)
-    below_kw = peaks_kw[0] - BELOW_PEAK * past.precedents.shave_kw
-    return (min(max(below_kw, float(table.axes[0].nodes_kw[0])), peaks_kw[0]),)
+    lowest_kw, below_kw = _lowest_open(peaks_kw, active), BELOW_PEAK * past.precedents.shave_kw
+    return tuple(
+        min(max(peak_kw - below_kw, float(axis.nodes_kw[0])), peak_kw) if is_open and peak_kw == lowest_kw else peak_kw
+        for axis, peak_kw, is_open in zip(table.axes, peaks_kw, active, strict=True)
+    )
 
 
 def cases_for_levels(net_kw: list[float], peaks_at_stake: bool) -> tuple[int, int]:

@@ -1,8 +1,8 @@
 """What a `peak-sdp` policy file stores for each day."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +11,7 @@ from policies.arrays import Floats, Ints, Singles
 from policies.contract.policy import Trained
 from policies.errors import InputError
 
-LAYOUT_VERSION = 1
+LAYOUT_VERSION = 2  # a file of layout 1 has a smaller blend or none, and no records of past days
 _ARRAYS = ("epochs_left", "values", "basis", "prices")
 
 
@@ -35,6 +35,16 @@ class DayTable:
     values: Singles  # [row, outlook node, energy node, basis vector]: the cost to go
     basis: Singles  # [combination of peak nodes, basis vector]
     prices: Floats  # [epochs left, buy or sell]
+
+
+class _Axis(Protocol):
+    @property
+    def windows(self) -> Sequence[int]: ...
+
+
+def key_of(axes: Iterable[_Axis]) -> str:
+    """The name under which the past of a set of axes is stored."""
+    return "+".join(str(axis.windows[0]) for axis in axes)
 
 
 def pack(tables: list[DayTable]) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:

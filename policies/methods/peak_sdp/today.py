@@ -5,24 +5,36 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from policies.arrays import Singles
+from policies.arrays import Floats, Singles
 from policies.billing.schedule import Schedule
 from policies.contract.policy import Observation, Trained
 from policies.demand.outlook import OutlookTracker
 from policies.methods.peak_sdp import tables
 from policies.methods.peak_sdp.blend import Precedents
+from policies.methods.peak_sdp.similar_days import DayRecords, SimilarDays
+from policies.methods.peak_sdp.storage import Storage
 from policies.site import Site
 from policies.site.declared_days import CLOSED
 
 
 @dataclass(frozen=True)
-class AxisPast:
-    """An axis's precedents, with what the blend needs to know of today."""
+class AxesPast:
+    """The precedents of a day's axes, with what the blend needs to know of today."""
 
     precedents: Precedents
-    site_traits: tuple[float, float]
+    similar: SimilarDays | None
+    site_traits: tuple[float, ...]
     later_days: int  # until the peak is reset, without those that are declared closed
     top_days: int  # a day has this many chances to count, which acts like a cycle that many times shorter
+
+    def similar_kw(
+        self, seen: Observation, tracker: OutlookTracker, net_kw: Floats, usable_kwh: Floats, level_kw: float
+    ) -> Floats:
+        """As `SimilarDays.caps_kw`. Without records the blend gives these no weight, so any cap will do."""
+        if self.similar is None:
+            return net_kw
+        slot, added_kw = tracker.locate(seen.start_s)[1], level_kw + tracker.foretold_rise_kw(seen.start_s)
+        return self.similar.caps_kw(slot, seen.recent.net_kw, net_kw, usable_kwh, added_kw)
 
 
 @dataclass(frozen=True)
@@ -36,7 +48,7 @@ class Today:
     prices: list[list[float]]
     in_window: list[list[float]]  # the share of import that counts as demand; 0 outside the window
     unplanned_windows: list[int]  # those that the table does not know, as their season began after training
-    past: AxisPast | None  # of the only axis; without one the solver decides alone
+    past: AxesPast | None  # without one the solver decides alone
 
     def epochs_left(self, start_s: int) -> int:
         return (self.end_s - start_s) // self.epoch_s - 1
@@ -56,7 +68,8 @@ class Days:
         self._site, self._tracker = site, tracker
         self._tables = tables.unpack(trained)
         stored = trained.settings.get("precedents", {})  # files of release 0.1.0 have none
-        self._precedents = {int(window): Precedents(**each) for window, each in stored.items()}
+        self._precedents = {key: Precedents(**each) for key, each in stored.items()}
+        self._arrays = trained.arrays
         self._today: Today | None = None
 
     def of(self, seen: Observation) -> Today:
@@ -66,7 +79,8 @@ class Days:
         schedule = Schedule.of(site, seen.start_s, site.epochs_per_day + 8, seen.feeds, seen.recent)
         day = int(schedule.calendar.day[0])
         count = int(np.count_nonzero(schedule.calendar.day == day))
-        table = self._table_for(day, self._tracker.locate(seen.start_s)[0], count)
+        day_type = self._tracker.locate(seen.start_s)[0]
+        table = self._table_for(day, day_type, count)
         prices = np.column_stack([schedule.buy, schedule.sell])[count - 1 :: -1]
         if table.day == day and len(table.prices) >= count:
             prices = table.prices[:count]  # the very ones that its values were solved for
@@ -79,22 +93,24 @@ class Days:
             prices=prices.tolist(),
             in_window=(schedule.in_window * schedule.weight)[count - 1 :: -1].tolist(),
             unplanned_windows=[window for window in range(len(site.tariff.demand)) if window not in known],
-            past=self._past(table, day, schedule),
+            past=self._past(table, day, day_type, schedule),
         )
         return self._today
 
-    def _past(self, table: tables.DayTable, day: int, schedule: Schedule) -> AxisPast | None:
-        if (
-            len(table.axes) != 1
-            or table.axes[0].stepped
-            or (window := table.axes[0].windows[0]) not in self._precedents
-        ):
+    def _past(self, table: tables.DayTable, day: int, day_type: int, schedule: Schedule) -> AxesPast | None:
+        key = tables.key_of(table.axes)
+        if key not in self._precedents or any(axis.stepped for axis in table.axes):
             return None
-        site, precedents = self._site, self._precedents[window]
-        rules, buy = site.tariff.demand[window], schedule.buy[: site.epochs_per_day]
-        traits = precedents.site_traits(site.battery.max_discharge_kw, site.battery.usable_kwh, buy)
+        site, precedents, storage = self._site, self._precedents[key], Storage.of(self._site)
+        rules, records = site.tariff.demand[table.axes[0].windows[0]], DayRecords.from_arrays(self._arrays, key)
         later = site.declared(np.arange(day + 1, site.tariff.cycle(day, rules.resets).end_day))
-        return AxisPast(precedents, traits, int(np.count_nonzero(later != CLOSED)), rules.top_days)
+        return AxesPast(
+            precedents=precedents,
+            similar=records and SimilarDays(records, day, day_type, precedents.shave_kw, storage),
+            site_traits=precedents.site_traits(storage, schedule.buy[: site.epochs_per_day]),
+            later_days=int(np.count_nonzero(later != CLOSED)),
+            top_days=rules.top_days,
+        )
 
     def _table_for(self, day: int, day_type: int, epochs: int) -> tables.DayTable:
         """The day's own table; failing that, that of the most similar day."""

@@ -3,8 +3,10 @@
 import math
 from dataclasses import asdict, replace
 from itertools import groupby
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from policies.arrays import Bools, Floats, Ints
 from policies.billing.schedule import Schedule, shortfall_price
@@ -14,7 +16,7 @@ from policies.demand.outlook import OUTLOOK_NODES
 from policies.methods.peak_sdp import blend, tables
 from policies.methods.peak_sdp.axes import peak_axes, with_ratchets
 from policies.methods.peak_sdp.compression import compress
-from policies.methods.peak_sdp.hindsight import PastDays, precedents_of, suits_blend
+from policies.methods.peak_sdp.hindsight import Hindsight, PastDays, suits_blend
 from policies.methods.peak_sdp.minimum import pays_minimum_anyway
 from policies.methods.peak_sdp.solver import Day, PeakAxis, daily_cost, solve
 from policies.methods.peak_sdp.storage import Storage
@@ -24,7 +26,7 @@ from policies.site.calendar import DAY_S
 from policies.site.reserve import required_kwh
 
 # The weight that each midnight gives to "no higher peak comes" (see `solver`). It is a tuning value, not derived.
-_DISTRUST = 0.1
+_DISTRUST = 0.05
 _USUAL_NODE = int(np.searchsorted(OUTLOOK_NODES, 0))
 # Energy nodes times combinations of peak nodes come to about `_STATES`, which bounds the time that training takes.
 _STATES, _FEWEST_ENERGY_NODES, _MOST_ENERGY_NODES = 264, 9, 41
@@ -52,7 +54,7 @@ def train(request: TrainingRequest) -> Trained:
     days = lay_out_days(site, schedule, empirical.chain(model, site, calendar), spans)
     if request.today_only:
         days[1:] = [replace(day, kept=day.kept & False) for day in days[1:]]
-    precedents = _precedents(site, request.history, schedule, days)
+    precedents, records = _hindsight(site, request.history, schedule, days, model.day_types)
     days = with_ratchets(days, spans, schedule, precedents)
     types = model.locate(site, calendar)[0]
 
@@ -80,26 +82,29 @@ def train(request: TrainingRequest) -> Trained:
     settings, arrays = tables.pack(stored)
     settings |= {
         "blend": blend.numbers_of(site.policy.blend or blend.shipped()).tolist(),
-        "precedents": {str(window): asdict(each) for window, each in precedents.items()},
+        "precedents": {key: asdict(each) for key, each in precedents.items()},
         "sells_dear": bool((schedule.sell > schedule.buy).any()),
     }
     if pays_minimum_anyway(request, int(calendar.day[0])):
         settings["rests_until_s"] = now_s + _STALE_AFTER_S
         settings["notes"] = ["the bill is the tariff's minimum charge with or without the battery, so it rests"]
-    return Trained("peak-sdp", now_s, now_s + _STALE_AFTER_S, settings, arrays | model.arrays())
+    return Trained("peak-sdp", now_s, now_s + _STALE_AFTER_S, settings, arrays | records | model.arrays())
 
 
-def _precedents(site: Site, history: History, schedule: Schedule, days: list[Day]) -> dict[int, blend.Precedents]:
-    """For each axis that the blend suits, by its first window.
-
-    Precedents give a window the whole battery, so they mislead where several axes share it.
-    """
-    alone = {day.axes[0].windows for day in days if len(day.axes) == 1}
-    axes = [windows for windows in alone if suits_blend(site.tariff.demand[windows[0]])]
-    if not axes:
-        return {}
-    past = PastDays.of(site, history)
-    return {windows[0]: found for windows in sorted(axes) if (found := precedents_of(site, past, schedule, windows))}
+def _hindsight(
+    site: Site, history: History, schedule: Schedule, days: list[Day], day_types: Ints
+) -> tuple[dict[str, blend.Precedents], dict[str, NDArray[Any]]]:
+    """The precedents of each set of axes that the blend suits, by `tables.key_of`, and the arrays of their records."""
+    axis_sets = {tables.key_of(day.axes): [axis.windows for axis in day.axes] for day in days if day.axes}
+    suited = {key: axes for key, axes in axis_sets.items() if suits_blend([site.tariff.demand[own[0]] for own in axes])}
+    precedents: dict[str, blend.Precedents] = {}
+    arrays: dict[str, NDArray[Any]] = {}
+    for key, axes in suited.items():
+        hindsight = Hindsight(site, PastDays.of(site, history), schedule, axes)
+        if found := hindsight.precedents():
+            precedents[key] = found
+            arrays |= hindsight.records(found.levels_kw, day_types).arrays(key)
+    return precedents, arrays
 
 
 def split_days(schedule: Schedule) -> list[Ints]:

@@ -12,7 +12,7 @@ from policies.contract.policy_file import OtherSiteError, read_policy, write_pol
 from policies.demand.empirical import fit
 from policies.demand.outlook import SCORE_KNOTS
 from policies.errors import InputError
-from policies.methods.peak_sdp.hindsight import PastDays, precedents_of
+from policies.methods.peak_sdp.hindsight import Hindsight, PastDays
 from policies.plots.demand_bands import DemandBands
 from policies.readers.site_file import SiteFile
 from policies.replay.grid import Operator, replay
@@ -49,7 +49,7 @@ def expected_noon_kw(site, history):
 
 def last_month_kw(site, history):
     schedule = Schedule.of(site, history.end_s, 9 * site.epochs_per_day)
-    return precedents_of(site, PastDays.of(site, history), schedule, (0,)).last_month_kw
+    return Hindsight(site, PastDays.of(site, history), schedule, [(0,)]).precedents().last_month_kw
 
 
 def read(folder, keys):

@@ -54,7 +54,7 @@ def test_the_gradient_is_the_slope_of_the_bill():
 
 def test_fitting_corrects_a_solver_whose_caps_are_too_low():
     recording = recorded()[1]
-    timid = recording._replace(solver_kw=recording.solver_kw - np.float32(15))
+    timid = recording._replace(caps_kw=recording.caps_kw - np.float32([[15], [0], [0], [0]]))
     assert monthly_saving(timid, fit([timid])) > 1.05 * monthly_saving(timid, solver_alone())
 
 
