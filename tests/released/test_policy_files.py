@@ -2,7 +2,7 @@ import pytest
 
 from tests.released.uses import decisions, expected, flattened
 
-RELEASED = expected("policies")
+RELEASED = expected("policies") | expected("policies-0.2.0")
 
 
 @pytest.mark.parametrize("name", RELEASED)

@@ -222,4 +222,4 @@ def test_a_newer_layout_is_refused():
     site = make_site()
     trained = train(site)
     with pytest.raises(InputError, match="needs a newer gridkeel"):
-        methods.load_policy(site, replace(trained, settings=trained.settings | {"layout": 2}))
+        methods.load_policy(site, replace(trained, settings=trained.settings | {"layout": 3}))
