@@ -134,7 +134,7 @@ class Hindsight:
         return np.array([sum(map(self.schedule.monthly_price_per_kw, windows)) for windows in self.axes])
 
     def _counts(self, days: Ints) -> Bools:
-        return np.asarray(self._is_open.any(axis=(0, 2))[weekdays_of(days)])
+        return np.asarray(self._is_open.any(axis=(0, 2)))[weekdays_of(days)]
 
     def _levels_kw(self, rows: Ints) -> Floats:
         if len(self.axes) == 1:

@@ -106,7 +106,7 @@ class Days:
         later = site.declared(np.arange(day + 1, site.tariff.cycle(day, rules.resets).end_day))
         return AxesPast(
             precedents=precedents,
-            similar=records and SimilarDays(records, day, day_type, precedents.shave_kw, storage),
+            similar=SimilarDays(records, day, day_type, precedents.shave_kw, storage) if records else None,
             site_traits=precedents.site_traits(storage, schedule.buy[: site.epochs_per_day]),
             later_days=int(np.count_nonzero(later != CLOSED)),
             top_days=rules.top_days,
