@@ -16,12 +16,19 @@ def family_kb(pid: int) -> int:
     family = [pid, *map(int, Path(f"/proc/{pid}/task/{pid}/children").read_text().split())]
     files_kb: Counter[str] = Counter()  # by address, which a fork keeps: the most that any of them has loaded
     for each in family:
-        mappings = _MAPPING.findall(Path(f"/proc/{each}/smaps").read_text())
+        mappings = _MAPPING.findall(_read(each, "smaps"))
         files_kb |= Counter({address: int(resident) - int(data) for address, resident, data in mappings})
     data_kb = sum(_kb(each, "smaps_rollup", "Pss_Anon") for each in family)  # only a fork shares these pages
     return max(data_kb + files_kb.total(), *(_kb(each, "status", "VmHWM") for each in family))
 
 
 def _kb(pid: int, file: str, name: str) -> int:
-    """Zero for a process that has ended."""
-    return sum(map(int, re.findall(rf"^{name}:\s*(\d+) kB", Path(f"/proc/{pid}/{file}").read_text(), re.MULTILINE)))
+    return sum(map(int, re.findall(rf"^{name}:\s*(\d+) kB", _read(pid, file), re.MULTILINE)))
+
+
+def _read(pid: int, file: str) -> str:
+    """Nothing for a process that has ended. It stays among the children until its parent waits for it."""
+    try:
+        return Path(f"/proc/{pid}/{file}").read_text()
+    except (ProcessLookupError, FileNotFoundError):
+        return ""

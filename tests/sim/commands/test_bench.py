@@ -17,12 +17,13 @@ def test_bench_reports_each_figure_that_is_asked_for():
 FORKING = """
 import os, sys
 shared = b"x" * 40_000_000
+os.waitid(os.P_PID, os.fork() or os._exit(0), os.WEXITED | os.WNOWAIT)  # a worker that has ended
 worker = os.fork()
 own = b"y" * 20_000_000
 os.write(1, b".")
 sys.stdin.read()
 if worker:
-    os.wait()
+    os.waitpid(worker, 0)
 """
 
 
