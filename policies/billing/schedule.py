@@ -1,6 +1,7 @@
 """The tariff laid over a run of epochs: what every optimiser works from."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -13,8 +14,9 @@ from policies.billing.market import Market
 from policies.billing.peak_price import Part, PeakPrice
 from policies.series import NO_FEEDS, Feeds, History
 from policies.site.calendar import Calendar
+from policies.site.demand import Ratchet
 from policies.site.model import Site
-from policies.site.tariff import Tariff
+from policies.site.tariff import Cycle, Tariff
 
 _TYPICAL_DAYS = {"day": 1.0, "month": 365.25 / 12, "year": 365.25}
 
@@ -100,26 +102,48 @@ class Schedule:
         cycle = self.tariff.cycle(int(self.calendar.day[epoch]), self.tariff.demand[window].resets)
         return PeakPrice.of(self.tariff, window, cycle).expecting(self.year_kwh)
 
-    def peak_cost(self, window: int, epoch: int, peaks_kw: Floats, usual_kw: float | None = None) -> Floats:
+    def peak_cost(
+        self,
+        window: int,
+        epoch: int,
+        peaks_kw: Floats,
+        usual_kw: float | None = None,
+        past_kw: Mapping[int, float] | None = None,
+    ) -> Floats:
         """The cost of ending the cycle of `epoch` at each level. It never falls as the level rises.
 
-        Given the peak that later periods usually reach, it includes what a ratchet would add to those.
+        Given the peak that later periods usually reach, it includes what a ratchet would add to those. `past_kw` holds
+        the peaks of earlier periods, by their numbers. A later period is expected to repeat that of a year before.
         """
-        price = self.peak_price(window, epoch)
+        price, past_kw = self.peak_price(window, epoch), past_kw or {}
         cost, ratchet = price.cost(peaks_kw), price.ratchet
-        if ratchet is None or usual_kw is None:
+        now = cycle = self.tariff.cycle(int(self.calendar.day[epoch]))
+        if ratchet is None or usual_kw is None or not self._sets_floor(window, ratchet, now):
             return cost
-        cycle = self.tariff.cycle(int(self.calendar.day[epoch]))
-        if not ratchet.from_months or cycle.number % 12 + 1 in ratchet.from_months:
-            for _ in range(ratchet.periods):
-                cycle = self.tariff.cycle(cycle.end_day)
-                later = PeakPrice.of(self.tariff, window, cycle)
-                if not later.parts and ratchet.from_months:
-                    later = price  # it may fall under another season's window, for which this price stands in
-                if later.ratchet:
-                    floor_kw = np.maximum(later.ratchet.share_in(cycle.number) * np.asarray(peaks_kw), usual_kw)
-                    cost = cost + later.cost(floor_kw) - later.cost(usual_kw)
+        others_kw = {}  # the peaks that set floors whatever this period's is
+        for _ in range(ratchet.periods):
+            cycle = self.tariff.cycle(cycle.first_day - 1)
+            if cycle.number in past_kw and self._sets_floor(window, ratchet, cycle):
+                others_kw[cycle.number] = past_kw[cycle.number]
+        cycle = now
+        for _ in range(ratchet.periods):
+            cycle = self.tariff.cycle(cycle.end_day)
+            own_kw = past_kw.get(now.number - (now.number - cycle.number - 1) % 12 - 1, usual_kw)
+            later = PeakPrice.of(self.tariff, window, cycle)
+            if not later.parts and ratchet.from_months:
+                later = price  # it may fall under another season's window, for which this price stands in
+            if later.ratchet:
+                share, oldest = later.ratchet.share_in(cycle.number), cycle.number - later.ratchet.periods
+                anyway_kw = max([own_kw, *(share * kw for number, kw in others_kw.items() if number >= oldest)])
+                cost = cost + later.cost(np.maximum(share * np.asarray(peaks_kw), anyway_kw)) - later.cost(anyway_kw)
+            if self._sets_floor(window, ratchet, cycle):
+                others_kw[cycle.number] = own_kw
         return cost
+
+    def _sets_floor(self, window: int, ratchet: Ratchet, period: Cycle) -> bool:
+        if ratchet.from_months:
+            return period.number % 12 + 1 in ratchet.from_months
+        return bool(PeakPrice.of(self.tariff, window, period).parts)
 
 
 def same_cost_kw(site: Site, window: int, at_s: int, level_kw: float) -> float:

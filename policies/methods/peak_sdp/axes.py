@@ -3,18 +3,15 @@
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from itertools import groupby
 
 import numpy as np
 
 from policies.arrays import Bools, Floats, Ints, Singles
 from policies.billing.schedule import Schedule
 from policies.demand.outlook import OUTLOOK_NODES
-from policies.methods.peak_sdp.blend import Precedents
 from policies.methods.peak_sdp.kernels import lowest_cap_kw
-from policies.methods.peak_sdp.solver import Day, PeakAxis
+from policies.methods.peak_sdp.solver import PeakAxis
 from policies.methods.peak_sdp.storage import Storage
-from policies.methods.peak_sdp.tables import key_of
 
 _NODES_BY_AXIS_COUNT = (0, 24, 14, 7, 5)  # the state holds every combination, so more axes must be coarser
 # outlook nodes that stand for kinds of day, by which the levels are placed
@@ -101,41 +98,17 @@ def _axis(schedule: Schedule, epoch: int, windows: list[int], nodes_kw: Floats, 
         if nodes_kw[1] < switch_kw < nodes_kw[-2]:  # the peak that just keeps the year's better prices gets a node
             nodes_kw[np.abs(nodes_kw - switch_kw).argmin()] = switch_kw
     unpriced = PeakAxis(tuple(windows), nodes_kw, 0 * nodes_kw, 0.0, stepped, window.resets == "day", usual_kw)
-    return _priced(unpriced, schedule, epoch, None)
+    return with_cost(unpriced, schedule, epoch)
 
 
-def _priced(axis: PeakAxis, schedule: Schedule, epoch: int, later_kw: float | None) -> PeakAxis:
-    """Given the peak that later periods will reach anyway, the cost includes what a ratchet adds to those."""
-    cost = np.sum([schedule.peak_cost(number, epoch, axis.nodes_kw, later_kw) for number in axis.windows], axis=0)
+def with_cost(
+    axis: PeakAxis,
+    schedule: Schedule,
+    epoch: int,
+    usual_kw: float | None = None,
+    past_kw: Mapping[int, float] | None = None,
+) -> PeakAxis:
+    """The axis with its windows' `Schedule.peak_cost`."""
+    cost = np.sum([schedule.peak_cost(each, epoch, axis.nodes_kw, usual_kw, past_kw) for each in axis.windows], axis=0)
     breach_price = float((np.diff(cost) / (_UNBREACHABLE_KW if axis.stepped else np.diff(axis.nodes_kw))).max())
     return replace(axis, cost=cost, breach_price=breach_price)
-
-
-def with_ratchets(
-    days: list[Day], spans: list[Ints], schedule: Schedule, precedents: Mapping[str, Precedents]
-) -> list[Day]:
-    """Add to the cost of each peak what its ratchet would add to later periods. `spans` are the days' epochs."""
-    if not any(version.value.ratchet for versions in schedule.tariff.versions for version in versions):
-        return days
-    priced: list[Day] = []
-    for _, group in groupby(zip(days, spans, strict=True), lambda each: schedule.period[each[1][0]]):
-        own, own_spans = zip(*group, strict=True)
-        epochs, axes = np.concatenate(own_spans), []
-        past = precedents.get(key_of(own[0].axes))
-        for number, (axis, traded_kw) in enumerate(zip(own[0].axes, _cheapest_peaks_kw(own[0]), strict=True)):
-            # Later periods will reach what their highest days need, or more if that pays for buying cheap energy.
-            later_kw = max(axis.usual_kw, traded_kw, past.last_month_kw + past.levels_kw[number] if past else 0.0)
-            opening = int(epochs[schedule.in_window[epochs, axis.windows[0]].argmax()])
-            axes.append(_priced(axis, schedule, opening, later_kw))
-        priced += [replace(day, axes=tuple(axes)) for day in own]
-    return priced
-
-
-def _cheapest_peaks_kw(day: Day) -> list[float]:
-    """The peaks at which the charges and the usual days that are left cost least together."""
-    if not day.axes:
-        return []
-    charges = sum(np.meshgrid(*(axis.cost for axis in day.axes), indexing="ij", sparse=True))
-    total = np.asarray(charges + day.later_cost)
-    nodes = np.unravel_index(total.argmin(), total.shape)
-    return [float(axis.nodes_kw[node]) for axis, node in zip(day.axes, nodes, strict=True)]

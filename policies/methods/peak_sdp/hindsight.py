@@ -69,6 +69,7 @@ class Hindsight:
     schedule: Schedule
     axes: Sequence[tuple[int, ...]]  # the windows of each; those on one axis share their hours and rules
 
+    @cached_property
     def precedents(self) -> Precedents | None:
         site, past, storage, today = self.site, self.past, Storage.of(self.site), int(self.schedule.calendar.day[0])
         rules = site.tariff.demand[self.axes[0][0]]
@@ -119,6 +120,17 @@ class Hindsight:
         needed_kw = rest_of_days_kw(inside_kw, Storage.of(site))
         days = past.days[rows]
         return DayRecords(days, types_of(day_types, site, days), np.ascontiguousarray(net_kw, np.float32), needed_kw)
+
+    @cached_property
+    def needed_caps(self) -> tuple[Ints, Floats]:
+        """The past's ordinary days, and the cap that each needed, as in `precedents`."""
+        rows = np.flatnonzero(self.is_ordinary(self.past.days))
+        levels_kw = np.array(self.precedents.levels_kw) if self.precedents else np.zeros(len(self.axes))
+        return self.past.days[rows], whole_days_kw(self._above_kw(levels_kw, rows), Storage.of(self.site))
+
+    def is_ordinary(self, days: Ints) -> Bools:
+        """Whether a window opens on each day, and the day is not declared closed or high."""
+        return np.asarray(self._counts(days) & (self.site.declared(days) == ORDINARY))
 
     @cached_property
     def _is_open(self) -> Bools:

@@ -38,7 +38,7 @@ class PeakAxis:
 
 @dataclass(frozen=True)
 class Day:
-    """Arrays are by epoch. The days of one billing period share their tuple of axes."""
+    """Arrays are by epoch. The days of one billing period share their axes' windows and nodes."""
 
     axes: tuple[PeakAxis, ...]
     active: Floats  # [epoch, axis]: the share of import that counts as demand; 0 outside the window

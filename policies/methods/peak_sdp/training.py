@@ -3,10 +3,8 @@
 import math
 from dataclasses import asdict, replace
 from itertools import groupby
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from policies.arrays import Bools, Floats, Ints
 from policies.billing.schedule import Schedule, shortfall_price
@@ -14,12 +12,14 @@ from policies.contract.policy import Trained, TrainingRequest
 from policies.demand import empirical
 from policies.demand.outlook import OUTLOOK_NODES
 from policies.methods.peak_sdp import blend, tables
-from policies.methods.peak_sdp.axes import peak_axes, with_ratchets
+from policies.methods.peak_sdp.axes import peak_axes
 from policies.methods.peak_sdp.compression import compress
 from policies.methods.peak_sdp.hindsight import Hindsight, PastDays, suits_blend
 from policies.methods.peak_sdp.minimum import pays_minimum_anyway
+from policies.methods.peak_sdp.ratchets import with_ratchets
 from policies.methods.peak_sdp.solver import Day, PeakAxis, daily_cost, solve
 from policies.methods.peak_sdp.storage import Storage
+from policies.methods.peak_sdp.top_days import with_top_days
 from policies.series import History
 from policies.site import Site
 from policies.site.calendar import DAY_S
@@ -54,8 +54,11 @@ def train(request: TrainingRequest) -> Trained:
     days = lay_out_days(site, schedule, empirical.chain(model, site, calendar), spans)
     if request.today_only:
         days[1:] = [replace(day, kept=day.kept & False) for day in days[1:]]
-    precedents, records = _hindsight(site, request.history, schedule, days, model.day_types)
-    days = with_ratchets(days, spans, schedule, precedents)
+    hindsights = _hindsights(site, request.history, schedule, days)
+    days = [
+        with_top_days(day, int(calendar.day[epochs[0]]), hindsights.get(tables.key_of(day.axes)))
+        for day, epochs in zip(with_ratchets(days, spans, schedule, hindsights), spans, strict=True)
+    ]
     types = model.locate(site, calendar)[0]
 
     stored: list[tables.DayTable] = []
@@ -80,6 +83,9 @@ def train(request: TrainingRequest) -> Trained:
         stored.insert(0, table)
         request.progress("Solving", len(stored) / len(days))
     settings, arrays = tables.pack(stored)
+    precedents = {key: found for key, each in hindsights.items() if (found := each.precedents)}
+    for key, found in precedents.items():
+        arrays |= hindsights[key].records(found.levels_kw, model.day_types).arrays(key)
     settings |= {
         "blend": blend.numbers_of(site.policy.blend or blend.shipped()).tolist(),
         "precedents": {key: asdict(each) for key, each in precedents.items()},
@@ -88,23 +94,14 @@ def train(request: TrainingRequest) -> Trained:
     if pays_minimum_anyway(request, int(calendar.day[0])):
         settings["rests_until_s"] = now_s + _STALE_AFTER_S
         settings["notes"] = ["the bill is the tariff's minimum charge with or without the battery, so it rests"]
-    return Trained("peak-sdp", now_s, now_s + _STALE_AFTER_S, settings, arrays | records | model.arrays())
+    return Trained("peak-sdp", now_s, now_s + _STALE_AFTER_S, settings, arrays | model.arrays())
 
 
-def _hindsight(
-    site: Site, history: History, schedule: Schedule, days: list[Day], day_types: Ints
-) -> tuple[dict[str, blend.Precedents], dict[str, NDArray[Any]]]:
-    """The precedents of each set of axes that the blend suits, by `tables.key_of`, and the arrays of their records."""
+def _hindsights(site: Site, history: History, schedule: Schedule, days: list[Day]) -> dict[str, Hindsight]:
+    """For each set of axes that the blend suits, by `tables.key_of`."""
     axis_sets = {tables.key_of(day.axes): [axis.windows for axis in day.axes] for day in days if day.axes}
     suited = {key: axes for key, axes in axis_sets.items() if suits_blend([site.tariff.demand[own[0]] for own in axes])}
-    precedents: dict[str, blend.Precedents] = {}
-    arrays: dict[str, NDArray[Any]] = {}
-    for key, axes in suited.items():
-        hindsight = Hindsight(site, PastDays.of(site, history), schedule, axes)
-        if found := hindsight.precedents():
-            precedents[key] = found
-            arrays |= hindsight.records(found.levels_kw, day_types).arrays(key)
-    return precedents, arrays
+    return {key: Hindsight(site, PastDays.of(site, history), schedule, axes) for key, axes in suited.items()}
 
 
 def split_days(schedule: Schedule) -> list[Ints]:
@@ -138,19 +135,12 @@ def lay_out_days(site: Site, schedule: Schedule, chain: empirical.OutlookChain, 
             required_kwh=due_kwh[epochs],
             shortfall_price=shortfall_price(site, schedule),
             readiness_price=_READINESS * site.epoch_hours * _monthly_price(schedule, own_axes),
-            distrust=1.0 if end == last or period[end + 1] != period[end] else _distrust(site, own_axes),
+            distrust=1.0 if end == last or period[end + 1] != period[end] else _DISTRUST,
             kept=kept[epochs],
             sells_dear_next=bool((schedule.sell > schedule.buy)[end : end + site.epochs_per_day].any()),
         )
         days.append(day)
     return _with_later_cost(site, days, [int(schedule.calendar.day[epochs[0]]) for epochs in spans], resets)
-
-
-def _distrust(site: Site, axes: tuple[PeakAxis, ...]) -> float:
-    """Where the bill takes several top days, it takes that many higher ones to make a peak harmless."""
-    rules = [site.tariff.demand[axis.windows[0]] for axis in axes]
-    top_days = min((1 if each.steps else each.top_days for each in rules), default=1)
-    return 1 - (1 - _DISTRUST) ** top_days
 
 
 def _monthly_price(schedule: Schedule, axes: tuple[PeakAxis, ...]) -> float:

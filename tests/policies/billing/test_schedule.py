@@ -47,6 +47,21 @@ def test_a_ratchet_makes_a_high_peak_dearer():
     assert schedule.peak_cost(0, 0, np.array([20.0, 30.0]), usual_kw=10).tolist() == [20, 30 + 11 * 5]
 
 
+@pytest.mark.parametrize(
+    ("periods_ago", "floors"),
+    [
+        (11, 0),  # next period will set a higher floor anyway
+        (8, 3),  # the fourth will, so only three periods pay
+        (2, 2),  # a higher floor stands for four more periods, so the last two pay
+    ],
+)
+def test_a_ratchet_adds_nothing_where_a_higher_season_sets_the_floor(periods_ago, floors):
+    site = make_site(tariff={"demand": [{"price_per_kw": 1, "ratchet": {"share": 0.5, "periods": 6}}]})
+    schedule = Schedule.of(site, NOW_S, 1)
+    past_kw = {schedule.period[0] - periods_ago: 40.0}
+    assert schedule.peak_cost(0, 0, np.array([30.0]), 10, past_kw).tolist() == [30 + floors * 5]
+
+
 def test_missing_prices_follow_the_recent_profile_by_the_wall_clock():
     site = make_site(tariff={"day_ahead_buy_factor": 2, "day_ahead_sell_factor": 1}, epoch_minutes=60)
     starts_s = at("2025-03-16") + 3600 * np.arange(14 * 24)

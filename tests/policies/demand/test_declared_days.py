@@ -49,7 +49,7 @@ def expected_noon_kw(site, history):
 
 def last_month_kw(site, history):
     schedule = Schedule.of(site, history.end_s, 9 * site.epochs_per_day)
-    return Hindsight(site, PastDays.of(site, history), schedule, [(0,)]).precedents().last_month_kw
+    return Hindsight(site, PastDays.of(site, history), schedule, [(0,)]).precedents.last_month_kw
 
 
 def read(folder, keys):
