@@ -110,6 +110,8 @@ def test_serve_keeps_the_pages_port_and_gives_home_assistant_its_own_broker(simu
         ("serve --device sunspec --device deep-sea", "deep-sea"),
         ("serve --device sunspec --device dsmr --device eastron-sdm630", "eastron-sdm630"),
         ("soak --policy nothing", "no policy"),
+        ("soak --only sunspec", "--every-battery"),
+        ("soak --every-battery --only dsmr", "dsmr"),
     ],
 )
 def test_a_mistake_is_named(simulate, arguments, message):
