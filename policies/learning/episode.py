@@ -81,9 +81,11 @@ def add_gradient(
             by_peak -= by_power
         elif row[_BY_CAP] < 0:  # the blend was
             stored_kwh, peak_kw, by_cap = row[_STORED], row[_PEAK], -by_power
-            _, solver_kw, mean_kw = _cap_kw(past, epoch, end, stored_kwh, peak_kw, numbers, scratch)
+            cap_kw, solver_kw, mean_kw = _cap_kw(past, epoch, end, stored_kwh, peak_kw, numbers, scratch)
             shave_kw, variability = past.pasts[past.day[epoch], 3], past.pasts[past.day[epoch], 4]
             by_solver, lowest_kw = by_cap, peak_kw - BELOW_PEAK * shave_kw
+            if cap_kw >= max(past.net_kw[epoch], solver_kw):  # it was held down, so the weights did not matter
+                variability, by_solver = 0.0, by_cap * (solver_kw > past.net_kw[epoch])
             by_inputs[:] = 0
             for candidate in range(_CANDIDATES + 1):
                 by_logit = by_cap * variability * weights[candidate] * (steps_kw[candidate] - mean_kw)
@@ -167,4 +169,4 @@ def _cap_kw(
     for row in range(_CANDIDATES + 1):
         weights[row] /= total
         mean_kw += weights[row] * steps_kw[row]
-    return solver_kw + known[4] * mean_kw, solver_kw, mean_kw
+    return min(solver_kw + known[4] * mean_kw, max(net_kw, solver_kw)), solver_kw, mean_kw

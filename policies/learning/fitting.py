@@ -14,9 +14,9 @@ from policies.learning.episode import add_gradient, replay_cycle
 from policies.learning.recording import Recording
 from policies.methods.peak_sdp.blend import INPUTS, ROWS
 
-_STEPS, _CYCLES_A_STEP = 500, 96  # more of either fits the given sites better, and others no better
+_STEPS, _CYCLES_A_STEP = 500, 192  # more of either fits the given sites better, and others no better
 _STEP_SIZE = 0.02
-_DECAY = 0.03  # pulls the numbers towards those that they start from
+_DECAY = 0.1  # pulls the numbers towards those that they start from
 _SOLVER_LEAD = 2.0  # at the start the solver has about half of the weight
 _SHORT_DAYS, _LONG_DAYS = (5, 35), (90, 366)  # short cycles show the most peaks, and long ones teach annual peaks
 _LONG_SHARE, _LONG_WEIGHT = 0.05, 4.0

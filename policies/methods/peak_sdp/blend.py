@@ -7,7 +7,8 @@ the weights follow the situation, by numbers that `gridkeel-sim learn` fits to t
     cap    = solver's cap + variability · Σ weight[i] · gap[i]
 
 The inputs are the gaps and a few traits, all without units, so that the same numbers serve a home and a steelworks. The
-cap never leaves the range of the candidates, and where a site's days are all alike it is the solver's.
+cap never leaves the range of the candidates, and where a site's days are all alike it is the solver's. It is never above
+both the solver's and the demand: precedents may be out of date, so they are no reason to set a peak by charging.
 """
 
 import math
@@ -105,7 +106,8 @@ def blended_caps_kw(numbers: Floats, solver_kw: Floats, past: Precedents, now: S
     gaps -= solver_kw
     gaps /= (past.shave_kw + np.abs(gaps)) / 2  # twice the gap in shaves while that is small, and never beyond 2
     weights = np.exp(numbers @ inputs)
-    return np.asarray(solver_kw + past.variability * np.vecdot(weights[:-1].T, steps_kw.T) / weights.sum(axis=0))
+    caps_kw = solver_kw + past.variability * np.vecdot(weights[:-1].T, steps_kw.T) / weights.sum(axis=0)
+    return np.asarray(np.minimum(caps_kw, np.maximum(now.net_kw, solver_kw)))
 
 
 # Each trait is scaled to lie mostly between −1 and 2, so that one step size suits all in fitting.
