@@ -7,8 +7,8 @@ the weights follow the situation, by numbers that `gridkeel-sim learn` fits to t
     cap    = solver's cap + variability · Σ weight[i] · gap[i]
 
 The inputs are the gaps and a few traits, all without units, so that the same numbers serve a home and a steelworks. The
-cap never leaves the range of the candidates, and where a site's days are all alike it is the solver's. It is never above
-both the solver's and the demand: precedents may be out of date, so they are no reason to set a peak by charging.
+cap never leaves the range of the candidates, and where a site's days are all alike it is the solver's. Nor does it
+exceed both the solver's and the demand: precedents may be out of date, so they are no reason to set a peak by charging.
 """
 
 import math

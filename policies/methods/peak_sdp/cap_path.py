@@ -20,15 +20,20 @@ class CapPath:
     shapes: Singles  # [basis vector, 2 × cap]: turns stored values into the cost at each cap, then its slope per kW
 
     @classmethod
-    def of(cls, table: DayTable, peaks_kw: tuple[float, ...], active: tuple[float, ...]) -> "CapPath":
-        """Both are by axis: the import that raises no peak now, and the share of it that counts (0 if closed)."""
+    def of(
+        cls, table: DayTable, peaks_kw: tuple[float, ...], active: tuple[float, ...], also_kw: float = 0.0
+    ) -> "CapPath":
+        """Both are by axis: the import that raises no peak now, and the share of it that counts (0 if closed).
+
+        `also_kw` is one more cap to try.
+        """
         # Where only a share counts, a node stands for so much more import.
         axes = [
             replace(axis, nodes_kw=axis.nodes_kw / (share or 1)) for axis, share in zip(table.axes, active, strict=True)
         ]
         opened = [(axis, kw) for axis, kw, is_open in zip(axes, peaks_kw, active, strict=True) if is_open]
         lowest_kw = min((kw for _, kw in opened), default=math.inf)
-        candidates_kw = []
+        candidates_kw = [also_kw]
         for axis, peak_kw in opened:
             gap_kw = _JUST * max(float(axis.nodes_kw[-1]), peak_kw)
             candidates_kw += [

@@ -58,7 +58,7 @@ class PeakSdpPolicy(ReserveKeeper):
         peaks_kw = [min(self._peak_kw(window, seen) for window in axis.windows) for axis in today.table.axes]
         active = tuple(in_window[axis.windows[0]] for axis in today.table.axes)
         past, peak_kw = today.past if any(active) else None, _lowest_open(peaks_kw, active)
-        path = self._path_of(today.table, _starts_kw(today.table, peaks_kw, active, past), active)
+        path = self._path_of(today.table, _starts_kw(today.table, peaks_kw, active, past), active, peak_kw)
         values = today.values(epochs_left)
         cost = cost_to_go(values, cases.outlook, path)
         usable_kwh = seen.stored_kwh * self._storage.retention - self._storage.unusable_kwh
@@ -110,10 +110,13 @@ class PeakSdpPolicy(ReserveKeeper):
             site_traits=past.site_traits,
         )
 
-    def _path_of(self, table: DayTable, peaks_kw: tuple[float, ...], active: tuple[float, ...]) -> CapPath:
-        key = (table.day, peaks_kw, active)
+    def _path_of(
+        self, table: DayTable, starts_kw: tuple[float, ...], active: tuple[float, ...], peak_kw: float
+    ) -> CapPath:
+        """The path may start below the running peak, but passes through it, since whether to raise it matters most."""
+        key = (table.day, starts_kw, active, peak_kw)
         if self._path is None or self._path[0] != key:
-            self._path = key, CapPath.of(table, peaks_kw, active)
+            self._path = key, CapPath.of(table, starts_kw, active, peak_kw)
         return self._path[1]
 
     def _peak_kw(self, window: int, seen: Observation) -> float:

@@ -22,7 +22,7 @@ from policies.arrays import Bools, Floats, Ints, Singles
 from policies.methods.peak_sdp import kernels
 from policies.methods.peak_sdp.storage import Storage
 
-_OUTBID = 1.1  # times the spread of prices; see `daily_cost`
+_OUTBID = 1.1  # times what a kWh could otherwise gain; see `daily_cost`
 
 
 @dataclass(frozen=True)
@@ -102,9 +102,11 @@ def daily_cost(days: Sequence[Day], storage: Storage, final_cost: Floats, node: 
 
     `days` share their axes, and demand follows one outlook node. Lower peaks never cost less.
     """
-    # Exceeding a cap costs just so much that energy is rather kept for it than traded. More would count, on every day,
-    # the breach of a cap that could never have been held.
+    # Exceeding a cap costs just so much that energy is bought for it, and rather kept for it than traded. More would
+    # count, on every day, the breach of a cap that could never have been held.
     spread = max(max(day.buy.max(), day.sell.max()) for day in days) - min(day.buy.min() for day in days)
+    worths = storage.break_even(float(days[0].buy.max()), 0.0)
+    spread += worths.buying - worths.keeping  # the losses and wear of a cycle
     axes = tuple(replace(axis, breach_price=_OUTBID * float(spread) * storage.hours) for axis in days[0].axes)
     sizes = [len(axis.nodes_kw) for axis in axes]
     ahead = np.repeat(final_cost[:, None, None], math.prod(sizes), axis=1).astype(np.float32)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from policies import methods
+from policies.learning import fitting
 from policies.learning.episode import add_gradient, replay_cycle
 from policies.learning.fitting import fit, monthly_saving, solver_alone
 from policies.learning.recording import Recording, record
@@ -52,10 +53,11 @@ def test_the_gradient_is_the_slope_of_the_bill():
         assert (gradient * change).sum() == pytest.approx(slope, rel=0.02)
 
 
-def test_fitting_corrects_a_solver_whose_caps_are_too_low():
+def test_fitting_corrects_a_solver_whose_caps_are_too_high(monkeypatch):
+    monkeypatch.setattr(fitting, "_STEPS", 100)
     recording = recorded()[1]
-    timid = recording._replace(caps_kw=recording.caps_kw - np.float32([[15], [0], [0], [0]]))
-    assert monthly_saving(timid, fit([timid])) > 1.05 * monthly_saving(timid, solver_alone())
+    timid = recording._replace(caps_kw=recording.caps_kw + np.float32([[25], [0], [0], [0]]))
+    assert monthly_saving(timid, fit([timid])) > 1.2 * monthly_saving(timid, solver_alone())
 
 
 def test_a_source_is_never_split_between_folds():

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from policies.billing.bill import bill
 from policies.billing.schedule import Schedule
 from policies.methods.peak_sdp.compression import compress
-from policies.methods.peak_sdp.solver import Day, PeakAxis, solve
+from policies.methods.peak_sdp.solver import Day, PeakAxis, daily_cost, solve
 from policies.methods.peak_sdp.storage import Storage
 from policies.perfect import perfect
 from sim.bench.plain_solver import solve_plainly
@@ -112,3 +112,11 @@ def test_a_cost_of_few_shapes_survives_compression():
     values, basis = compress(cost, 24)
     assert values.shape == (20, 16, 9, 24)
     assert np.abs((values @ basis.T).transpose(0, 2, 3, 1) - cost).max() < 1e-3
+
+
+def test_holding_a_low_cap_costs_its_wear_even_at_one_price_all_day():
+    storage, hour = Storage.of(make_site(TINY | LOSSLESS, epoch_minutes=60)), np.arange(24)
+    net_kw, buy = np.where((hour == 9) | (hour == 10), 6.0, 1.0)[:, None], np.full(24, 0.2)
+    day = day_of([axis(np.array([4.0, 5.0, 6.0]), 10.0)], np.ones((24, 1)), net_kw, np.ones((24, 1, 1)), buy, 0 * buy)
+    cost = daily_cost([day] * 3, storage, np.linspace(0, -0.2 * storage.usable_kwh, 9), 0)
+    assert cost[1:] == pytest.approx([2 * 2 * 0.02, 0], abs=0.005)  # 2 kWh, in and out
