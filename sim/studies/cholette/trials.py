@@ -39,7 +39,7 @@ class StudySizes:
 
 
 PAPER = StudySizes(30, backward.Sizes(10, 20, 21), 30, 41, 48, {10: 4, 100: 1}, 6)
-QUICK = StudySizes(2, backward.Sizes(6, 9, 9), 10, 11, 4, {10: 1}, 1)
+QUICK = StudySizes(2, backward.Sizes(6, 9, 9), 10, 11, 4, {10: 1}, 2)
 
 
 @dataclass(frozen=True)
