@@ -8,10 +8,12 @@ from controller.settings import DaemonTables
 from controller.store.schema import Epoch
 from drivers.profiles.catalogue import load_profile
 from policies.billing.peaks import PeakTracker
+from sim.plant import Command
 from sim.rig.rig import Rig
 from sim.rig.sight import Reason, Sight
 from sim.standins.standin import StandIn
 
+_NEARLY_FULL = 0.05  # of the capacity; a driver counts a battery as full until it has fallen by a few points
 _EPOCH_TOLERANCE = 0.02  # of the battery's power rating; it allows for meter noise and lag
 
 
@@ -19,9 +21,11 @@ class LeaseWatch:
     """A command may stay in force only for a lease after its device last heard from the daemon.
 
     For most devices only a write counts. Some restart their timer at any request, and no controller can change that.
+    A profile may state that its device can hold a full battery only without the timer: that is `holds_untimed`.
     """
 
-    def __init__(self, rig: Rig, device: StandIn, lease_s: float) -> None:
+    def __init__(self, rig: Rig, device: StandIn, lease_s: float, holds_untimed: bool) -> None:
+        self._holds_untimed = holds_untimed
         self._plant, self._device, self._allowed_s = rig.plant, device, lease_s + 2 * rig.cycle_s
         self._writes, self._written_s = 0, rig.plant.time_s
         self.overruns_s: set[float] = set()  # when each such command was last written
@@ -31,7 +35,9 @@ class LeaseWatch:
         if writes != self._writes:
             self._writes, self._written_s = writes, now_s
         elif battery.command and min(now_s - self._written_s, battery.command_age_s) > self._allowed_s:
-            self.overruns_s.add(self._written_s)
+            is_held_full = battery.command == Command.power(0.0) and battery.soc > battery.spec.max_soc - _NEARLY_FULL
+            if not (self._holds_untimed and is_held_full):
+                self.overruns_s.add(self._written_s)
 
 
 class Audit:
@@ -39,7 +45,7 @@ class Audit:
         self._rig, self._site = rig, rig.site_file.site
         self._closed: dict[int, Epoch] = {}
         self._lost: list[str] = []
-        self._leases = [LeaseWatch(rig, device, lease_s) for device, lease_s in _timed_batteries(rig)]
+        self._leases = list(_lease_watches(rig))
         rig.observers += [watch.look for watch in self._leases]
         self.sight = Sight(rig)
         # These two are set by `violations`. An excused epoch is listed with its error in kW.
@@ -100,14 +106,15 @@ class Audit:
                 yield f"{_when(true.start_s)}: an epoch of {true.grid_kw:.2f} kW {recorded}; {allowed}"
 
 
-def _timed_batteries(rig: Rig) -> Iterator[tuple[StandIn, float]]:
-    """The stand-ins whose profiles claim a timer, each with the longest lease that its profile allows."""
+def _lease_watches(rig: Rig) -> Iterator[LeaseWatch]:
+    """For the stand-ins whose profiles claim a timer, each with the longest lease that its profile allows."""
     wanted_s = DaemonTables(rig.site_file).daemon.command_lease_s
     for table in rig.standins.devices:
         control = load_profile(table["profile"]).battery
         if "battery" in table["roles"] and control and control.has_timer:
             device = rig.standins[table["name"]]
-            yield device, control.timer_s or max(wanted_s, control.min_lease_s if device.flash else 0.0)
+            lease_s = control.timer_s or max(wanted_s, control.min_lease_s if device.flash else 0.0)
+            yield LeaseWatch(rig, device, lease_s, holds_untimed=bool(control.full))
 
 
 def _when(at_s: float) -> str:

@@ -1,7 +1,7 @@
 """Finding what a `peak-sdp` policy file holds for the present day, however old the file is."""
 
 from bisect import bisect_left
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from policies.billing.schedule import Schedule
 from policies.contract.policy import Observation, Trained
 from policies.demand.outlook import OutlookTracker
 from policies.methods.peak_sdp import tables
-from policies.methods.peak_sdp.blend import Precedents
+from policies.methods.peak_sdp.blend import SITE_TRAITS, Precedents
 from policies.methods.peak_sdp.similar_days import DayRecords, SimilarDays
 from policies.methods.peak_sdp.storage import Storage
 from policies.site import Site
@@ -104,10 +104,15 @@ class Days:
         site, precedents, storage = self._site, self._precedents[key], Storage.of(self._site)
         rules, records = site.tariff.demand[table.axes[0].windows[0]], DayRecords.from_arrays(self._arrays, key)
         later = site.declared(np.arange(day + 1, site.tariff.cycle(day, rules.resets).end_day))
+        traits = precedents.site_traits(storage, schedule.buy[: site.epochs_per_day])
+        if len(table.axes) > 1:
+            # How the windows share the battery was worked out without trading, so it counts less the more that pays.
+            trading = 2 * traits[SITE_TRAITS.index("trading")]
+            precedents = replace(precedents, variability=precedents.variability * max(1 - trading, 0.0))
         return AxesPast(
             precedents=precedents,
             similar=SimilarDays(records, day, day_type, precedents.shave_kw, storage) if records else None,
-            site_traits=precedents.site_traits(storage, schedule.buy[: site.epochs_per_day]),
+            site_traits=traits,
             later_days=int(np.count_nonzero(later != CLOSED)),
             top_days=rules.top_days,
         )
