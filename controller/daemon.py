@@ -32,7 +32,7 @@ from controller.snapshot import Snapshot
 from controller.store.reader import ALARMS_KEY
 from controller.store.writer import Store
 from controller.systemd import Notifier
-from drivers.capabilities import DeviceStatus, Equipment, Readings, Sample
+from drivers.capabilities import Equipment, Readings, Sample
 from policies.contract.directive import Directive
 from policies.contract.limits import Limits
 from policies.contract.policy import Observation
@@ -53,7 +53,6 @@ _NEEDED_READINGS = {
 }
 _MAX_FAILED_CYCLES = 30  # then the error will not pass by itself, and a restart by systemd may help
 _RELEASE_WAIT_S = 10.0  # lets a device reconnect, and ends well before systemd would kill the daemon
-_LONGEST_OUTLIVING_S = 900.0  # allowing for a longer timer would waste too much of the battery near full and empty
 
 
 class Daemon:
@@ -79,7 +78,7 @@ class Daemon:
         self.snapshot: Snapshot | None = None
         self.halted: str | None = None  # why time has stopped for good; only a simulator sets it
         self._equipment, self._cycle_s, self._lease_s = equipment, settings.cycle_s, settings.command_lease_s
-        self._wait_s = installation.device_wait_s(clock)
+        self._settings, self._wait_s = settings, installation.device_wait_s(clock)
         self._notifier = Notifier(settings.cycle_s)
         self._cross_checks = CrossChecks(site, alarms, settings.check_energy_balance and "pv_kw" in equipment.offers)
         self._books = Books(site, store, settings.cycle_s)
@@ -177,10 +176,10 @@ class Daemon:
             await self._plan(flows, limits)
             progress = self._books.progress(wall_s)
 
-        cycle = self._inputs(readings, flows, limits, progress)
         devices = tuple(self._equipment.status())
+        cycle = self._inputs(readings, flows, limits, progress, self._settings.outlives_s(devices))
         commands = self.grid_limits.without_control(self.control.step(cycle), flows)
-        await self._write(guard(commands, self.site, readings, flows, limits, self._outlives_s(devices)))
+        await self._write(guard(commands, self.site, readings, flows, limits, cycle.outlives_s))
 
         self._limit_log.watch(wall_s, self.grid_limits.in_force, readings, flows)
         self._incidents.watch(cycle, self._commands, self._books.tracker)
@@ -278,7 +277,9 @@ class Daemon:
         self._epoch_start_s = self.site.epoch_start_s(self._wall_s)
         self._peaks_kw = self._books.tracker.peaks_kw(self._epoch_start_s)
 
-    def _inputs(self, readings: Readings, flows: Flows, limits: Limits, progress: Progress | None) -> CycleInputs:
+    def _inputs(
+        self, readings: Readings, flows: Flows, limits: Limits, progress: Progress | None, outlives_s: float
+    ) -> CycleInputs:
         paused, epoch_s = self.overrides.paused, self.site.epoch_s
         directive = None if paused else self._directive_in_force(flows, limits)
         if directive is None and limits.has_operators:  # the battery's own control knows of no limit
@@ -286,7 +287,7 @@ class Daemon:
         remaining_s = self._epoch_start_s + epoch_s - self._wall_s if progress else epoch_s
         if self.shadow:  # the meter does not answer to us, so there is no error of ours to make up for
             progress = None
-        return CycleInputs(self._wall_s, readings, flows, limits, directive, remaining_s, progress, paused)
+        return CycleInputs(self._wall_s, readings, flows, limits, directive, remaining_s, outlives_s, progress, paused)
 
     def _directive_in_force(self, flows: Flows, limits: Limits) -> Directive | None:
         directive = self._planner.directive
@@ -296,11 +297,6 @@ class Daemon:
             observe = partial(self._observation, flows.stored_kwh, limits)
             directive = self.grid_limits.prepared(directive, self._epoch_start_s, observe)
         return directive and self.overrides.apply(directive, flows.stored_kwh)
-
-    def _outlives_s(self, devices: tuple[DeviceStatus, ...]) -> float:
-        """How long a command would stay in force if the daemon died now."""
-        longest_timer_s = max((device.lease_s or 0.0 for device in devices), default=0)
-        return max(self._lease_s, min(longest_timer_s, _LONGEST_OUTLIVING_S))
 
     async def _write(self, commands: Commands) -> None:
         if commands.reason != self._commands.reason:

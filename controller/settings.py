@@ -1,6 +1,8 @@
 """The site file's tables that are about running the site, and not about the site itself."""
 
+import math
 import re
+from collections.abc import Iterable
 from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Self
@@ -9,6 +11,7 @@ from pydantic import AfterValidator, Field, SecretStr, model_validator
 
 from controller.limits.config import LimitInput, limit_inputs
 from controller.overrides.model import MAX_DURATION_S
+from drivers.capabilities import DeviceStatus
 from drivers.config import DeviceConfig, ListenAddress, MqttConfig
 from policies.readers.feeds.config import FeedConfig, feed_configs
 from policies.readers.site_file import SiteFile
@@ -21,6 +24,9 @@ class DaemonSettings(Section):
     state_dir: Path | None = None  # resolved by `SiteFile.state_dir`
     cycle_s: float = Field(default=1.0, ge=0.1, le=300)
     lease_s: float | None = Field(default=None, ge=10, le=1800)
+    # Long enough for a gateway to be updated and started again, or for a router to come back. Allowing for more
+    # would waste too much of the battery near full and empty.
+    unreachable_s: float = Field(default=1200.0, ge=0, le=3600)
     solve_deadline_s: float = Field(default=60.0, gt=0, le=600)
     history_days: int = Field(default=1830, ge=400, le=7320)
     check_energy_balance: bool = True
@@ -29,6 +35,11 @@ class DaemonSettings(Section):
     def command_lease_s(self) -> float:
         """How long a device keeps to a command that the daemon does not renew."""
         return self.lease_s or max(60.0, 4 * self.cycle_s)
+
+    def outlives_s(self, devices: Iterable[DeviceStatus]) -> float:
+        """How long a battery's command would stay in force if the daemon died now, or could no longer reach it."""
+        timers_s = (device.lease_s or math.inf for device in devices if "battery" in device.roles)
+        return max(self.command_lease_s, min(max(timers_s, default=0.0), self.unreachable_s))
 
     @model_validator(mode="after")
     def _lease_outlasts_cycles(self) -> Self:

@@ -36,7 +36,8 @@ class _Measured:
 class Pulse:
     def __init__(self, installation: Installation, equipment: Equipment, clock: Clock) -> None:
         self._site, self._equipment, self._clock = installation.site, equipment, clock
-        self._cycle_s, self._lease_s = installation.settings.cycle_s, installation.settings.command_lease_s
+        self._settings = installation.settings
+        self._cycle_s, self._lease_s = self._settings.cycle_s, self._settings.command_lease_s
         self._wait_s = installation.device_wait_s(clock)
         self._estimator = FlowEstimator(self._site, equipment.offers)
         self._limits = Limits.of_connection(self._site)
@@ -80,13 +81,15 @@ class Pulse:
 
     async def _command(self, power_kw: float, readings: Readings) -> Commands:
         flows, directive = self._estimator.update(readings, self._limits), Directive(fixed_battery_kw=power_kw)
-        commands = self._control.step(CycleInputs(self._clock.wall_s(), readings, flows, self._limits, directive, 0.0))
+        outlives_s = self._settings.outlives_s(self._equipment.status())
+        cycle = CycleInputs(self._clock.wall_s(), readings, flows, self._limits, directive, 0.0, outlives_s)
+        commands = self._control.step(cycle)
         if commands.battery:
             # A device that regulates the grid itself would run to full power on a reversed meter.
             most_kw = 2 * _PULSE_SHARE * self._site.battery.max_discharge_kw + abs(power_kw)
             bounded = replace(commands.battery, max_charge_kw=most_kw, max_discharge_kw=most_kw)
             commands = replace(commands, battery=bounded)
-        commands = guard(commands, self._site, readings, flows, self._limits, self._lease_s)
+        commands = guard(commands, self._site, readings, flows, self._limits, outlives_s)
         await write_commands(self._equipment, commands, self._lease_s, self._wait_s)
         return commands
 

@@ -43,8 +43,8 @@ class Allocation:
 
 
 class Allocator:
-    def __init__(self, site: Site, offers: frozenset[str], cycle_s: float, lease_s: float) -> None:
-        self._site, self._cycle_s, self._lease_s = site, cycle_s, lease_s
+    def __init__(self, site: Site, offers: frozenset[str], cycle_s: float) -> None:
+        self._site, self._cycle_s = site, cycle_s
         self._can_curtail = can_curtail(offers)
         self._ramp_kw = _RAMP_SHARE_PER_S * cycle_s * max(site.battery.max_charge_kw, site.battery.max_discharge_kw)
         self._setpoint_kw = 0.0
@@ -62,7 +62,7 @@ class Allocator:
         """The charge that the directive would like, and the most that the battery can discharge for the cap."""
         site, hours, pv_kw = self._site, self.hours(cycle), cycle.flows.pv_kw or 0.0
         uncapped_kw = battery_power_kw(directive.with_cap(math.inf), net_kw, stored_kwh, site, hours, pv_kw, NO_LIMITS)
-        lowest_kw, highest_kw = battery_range_kw(site, cycle.readings, stored_kwh, self._lease_s)
+        lowest_kw, highest_kw = battery_range_kw(site, cycle.readings, stored_kwh, cycle.outlives_s)
         to_floor_kw = site.battery.power_to_reach_kw(stored_kwh, max(directive.floor_kwh, site.battery.min_kwh), hours)
         return max(-max(uncapped_kw, lowest_kw), 0.0), max(min(highest_kw, to_floor_kw), 0.0)
 
@@ -104,7 +104,7 @@ class Allocator:
             return None
         last_kw = load_kw if self._load_kw is None else self._load_kw
         self._load_kw = last_kw + gain * (load_kw - last_kw)
-        lowest_kw, _ = battery_range_kw(self._site, cycle.readings, stored_kwh, self._lease_s)
+        lowest_kw, _ = battery_range_kw(self._site, cycle.readings, stored_kwh, cycle.outlives_s)
         charge_kw = min(-lowest_kw, max(-self._setpoint_kw, 0.0) + _PV_LEAD_SHARE * self._site.battery.max_charge_kw)
         if budget.limits.on_export.is_operators and refuses_charge:
             charge_kw = min(charge_kw, max(-(cycle.flows.battery_kw or 0.0), 0.0))

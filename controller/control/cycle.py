@@ -58,6 +58,7 @@ class CycleInputs:
     limits: Limits
     directive: Directive | None  # with overrides applied; None while there is no plan, and during a pause
     epoch_remaining_s: float
+    outlives_s: float  # how long this cycle's battery command may stay in force if no other follows
     progress: Progress | None = None  # None while the clock or the meter cannot be trusted
     paused: bool = False  # an operator has set the policy aside
 

@@ -35,7 +35,7 @@ class GridControl:
         self._estimator = FlowEstimator(site, offers, cycle_s)
         self._budgeter = Budgeter(site, cycle_s, memory)
         self._response = BatteryResponse(site.battery.max_discharge_kw)
-        self._allocator = Allocator(site, offers, cycle_s, lease_s)
+        self._allocator = Allocator(site, offers, cycle_s)
         self._net_kw: float | None = None  # smoothed; None while the battery is under its own control
         self._sampled_at_s = 0.0
 

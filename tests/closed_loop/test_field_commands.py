@@ -153,3 +153,21 @@ async def test_17_a_low_budget_does_not_delay_the_relief_of_an_overload(tmp_path
         await rig.run(60)
         assert commanded(rig)
         assert rig.plant.grid_kw == pytest.approx(9.0, abs=0.2)
+
+
+@pytest.mark.parametrize(("soc", "cap_kw", "limit"), [(0.88, 20.0, "max_soc"), (0.12, 2.0, "min_soc")])
+@pytest.mark.parametrize("allowed_for", [True, False])
+async def test_a_device_without_a_timer_stops_short_of_its_limits_while_nobody_can_reach_it(
+    tmp_path, soc, cap_kw, limit, allowed_for
+):
+    tables = {} if allowed_for else {"daemon": {"unreachable_s": 0}}
+    async with small_site(tmp_path, ("sungrow-sh-forced",), soc=soc, cycle_s=10, tables=tables) as rig:
+        loop.known_as_calm(rig)
+        sites.write_fixed_cap(rig.site_file, cap_kw, loop.START_S)
+        await rig.spawn()
+        await rig.run(60)
+        assert abs(rig.plant.batteries[0].power_kw) > 1
+        await rig.kill()
+        await rig.run(1200)
+        assert [breach.limit for breach in rig.plant.truth.breaches] == ([] if allowed_for else [limit])
+        rig.plant.truth.breaches.clear()

@@ -64,7 +64,7 @@ class Bench:
         flows = Flows(**powers_kw, net_kw=net_kw, load_kw=net_kw + plant.pv_kw, stored_kwh=self.battery.soc * 200)
         wall_s = plant.time_s + self.clock_error_s
         flows = Flows() if self.blind else flows
-        return CycleInputs(wall_s, readings, flows, NO_LIMITS, directive, 3600 - plant.time_s % 3600)
+        return CycleInputs(wall_s, readings, flows, NO_LIMITS, directive, 3600 - plant.time_s % 3600, 60.0)
 
 
 def test_it_starts_in_time_whatever_the_directive_says():
