@@ -1,8 +1,10 @@
 """A linear programme with some binary variables, built from blocks of rows and solved by HiGHS."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,6 +18,9 @@ _TOLERANCE = 1e-6
 _NEAR_BOUND = 1e-5  # of all the money that changes hands: a solution this near the bound needs no further search
 # A search over the choices of `either` ends within a few seconds, or else not in minutes: they are many, and alike.
 _EITHER_S = 3.0
+# HiGHS keeps a column for each step until it factorises afresh, by default after up to 5,000 steps. Where a battery is
+# not full for weeks those columns are long, and take twice the memory of all else. A lower limit than this is slower.
+_STEPS_KEPT = 300
 
 
 @dataclass(frozen=True)
@@ -149,14 +154,23 @@ class Program:
         return LinearConstraint(matrix, *np.concatenate(self._limits, axis=1))
 
     def _search(self, whole: Ints, seconds: float, bounds: Bounds | None = None, gap: float = 1e-6) -> Solution | None:
-        result = milp(
-            self._cost,
-            integrality=np.isin(np.arange(len(self._cost)), whole).astype(np.int64),
-            bounds=bounds or Bounds(self._low, self._high),
-            constraints=self._constraint,
+        options: Any = {
+            "time_limit": seconds,
+            "mip_rel_gap": gap,
             # With nothing fixed or whole, presolving removes little, and its copies cost time and memory.
-            options={"time_limit": seconds, "mip_rel_gap": gap, "presolve": bool(len(whole) or bounds)},
-        )
+            "presolve": bool(len(whole) or bounds),
+            "simplex_update_limit": _STEPS_KEPT,
+        }
+        with warnings.catch_warnings():
+            # scipy warns of each option that it hands on to HiGHS unchecked.
+            warnings.filterwarnings("ignore", "Unrecognized options", RuntimeWarning)
+            result = milp(
+                self._cost,
+                integrality=np.isin(np.arange(len(self._cost)), whole).astype(np.int64),
+                bounds=bounds or Bounds(self._low, self._high),
+                constraints=self._constraint,
+                options=options,
+            )
         if result.x is None or result.fun is None:
             return None
         return Solution(result.x, result.fun, result.mip_dual_bound if len(whole) else result.fun)
