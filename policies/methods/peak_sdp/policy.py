@@ -64,10 +64,12 @@ class PeakSdpPolicy(ReserveKeeper):
         usable_kwh = seen.stored_kwh * self._storage.retention - self._storage.unusable_kwh
         chosen_kw = caps_kw = solver_caps_kw(values, cost, path, cases, [usable_kwh] * len(net_kw), buy, self._storage)
         if past:
-            now = self._situation(seen, past, active, epochs_left, cases, usable_kwh, peak_kw)
-            blended_kw = blended_caps_kw(self._blend, np.array(caps_kw), past.precedents, now)
-            chosen_kw = np.maximum.accumulate(np.maximum(blended_kw, peak_kw)).tolist()
-            caps_kw = [max(cap_kw, peak_kw) for cap_kw in caps_kw]  # the levels go with the solver's own caps
+            solver_kw = caps_kw
+            chosen_kw = caps_kw = [max(cap_kw, peak_kw) for cap_kw in solver_kw]  # the levels go with these caps
+            if max(*solver_kw, *net_kw) > peak_kw:  # otherwise no blend can lie above the running peak
+                now = self._situation(seen, past, active, epochs_left, cases, usable_kwh, peak_kw)
+                blended_kw = blended_caps_kw(self._blend, np.array(solver_kw), past.precedents, now)
+                chosen_kw = np.maximum.accumulate(np.maximum(blended_kw, peak_kw)).tolist()
 
         importing, exporting = cases_for_levels(net_kw, peaks_at_stake=bool(today.table.axes))
         later = [cost_at_cap(cost[case], path, caps_kw[case]) for case in (importing, exporting)]
