@@ -5,7 +5,11 @@ from typing import Annotated
 
 import typer
 
-from controller.footprint import keep_heap_small
+from policies.footprint import keep_heap_small
+
+# Just above the 256 kB that asyncio takes for each read from a socket, which would otherwise come from the system and
+# go back to it every time.
+_LARGE_BYTES = 264 * 1024
 
 
 def command(
@@ -13,7 +17,7 @@ def command(
     shadow: Annotated[bool, typer.Option("--shadow", help="Decide and record, but never write to a device.")] = False,
 ) -> None:
     """Control the site until stopped, then hand the battery back."""
-    keep_heap_small()
+    keep_heap_small(_LARGE_BYTES)
 
     import asyncio
 

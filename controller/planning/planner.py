@@ -12,13 +12,13 @@ from typing import Any
 import structlog
 
 from controller.alarms import Alarms
-from controller.footprint import return_freed_memory
 from controller.planning.policy_watch import LoadedPolicy
 from controller.planning.solver import Solver
 from controller.store.writer import Store
 from policies.contract.directive import Directive
 from policies.contract.policy import Observation, Trained
 from policies.contract.steering import Steering
+from policies.footprint import return_freed_memory
 from policies.methods import hand_over, safe_directive
 from policies.site import Site
 from policies.site.reserve import unreachable_kwh

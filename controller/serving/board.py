@@ -9,7 +9,6 @@ import structlog
 
 from controller.control.cycle import value_of
 from controller.daemon import Daemon
-from controller.footprint import return_freed_memory
 from controller.serving.errands import Errands
 from controller.snapshot import Snapshot
 from controller.status.battery_health import BatteryHealth
@@ -32,6 +31,7 @@ from controller.status.limits import limit_states
 from controller.status.past import Past
 from controller.status.sentence import genset_levels, genset_state, real_cap_kw, summary
 from controller.status.standing import override_states
+from policies.footprint import return_freed_memory
 from policies.readers.site_file import SiteFile
 from policies.series import Feeds
 from policies.site import Site

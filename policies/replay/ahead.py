@@ -19,9 +19,11 @@ from typing import BinaryIO, TypeVar
 
 from policies.console.warnings import collected_warnings, warn
 from policies.errors import RunError
+from policies.footprint import keep_heap_small
 
 _Item = TypeVar("_Item")
 _PIPE_BYTES = 2**20  # the most that Linux grants by default, and about a night's tables
+_LARGE_BYTES = 4 * 2**20  # for smaller arrays, asking the system each time would cost more time than it saves memory
 
 
 @contextmanager
@@ -74,6 +76,7 @@ def _received(pipe: BinaryIO) -> Iterator[_Item]:
 def _work(items: Iterator[_Item], readers_end: BinaryIO, pipe: BinaryIO) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the reader decides what Ctrl-C ends
     readers_end.close()  # or sending would wait for ever if the reader were killed
+    keep_heap_small(_LARGE_BYTES)
     error = None
     while error is None:
         with collected_warnings() as warnings, redirect_stderr(io.StringIO()):
