@@ -14,7 +14,7 @@ from drivers.errors import DeviceConfigError
 from drivers.profiles.schema import PROFILE_FORMAT, Profile
 from drivers.text_files import read_text
 
-MAX_PROFILE_BYTES = 256 * 1024
+_MAX_PROFILE_KB = 256
 _BUILT_IN = Path(__file__).parent
 _STEERED = _BUILT_IN / "steered"
 _MERGED_TABLES = ("modbus", "mqtt", "http", "signals", "max_age_s")
@@ -172,11 +172,7 @@ def _parsed(text: str) -> Tables:
 
 def _read(path: Path) -> Tables:
     try:
-        if not path.is_file():
-            raise ValueError("no such file")
-        if path.stat().st_size > MAX_PROFILE_BYTES:
-            raise ValueError(f"larger than {MAX_PROFILE_BYTES // 1024} kB")
-        tables = _parsed(read_text(path).replace("\r\n", "\n").replace("\r", "\n"))
+        tables = _parsed(read_text(path, _MAX_PROFILE_KB))
     except (OSError, ValueError, RecursionError) as error:
         raise DeviceConfigError(f"profile {path}: {getattr(error, 'strerror', None) or error}") from None
     if isinstance(version := tables.get("format"), int) and version > PROFILE_FORMAT:

@@ -189,11 +189,7 @@ def is_recording(path: Path) -> bool:
 
 def read_recording(path: Path) -> Recording:
     try:
-        if not path.is_file():
-            raise ValueError("no such file")
-        if path.stat().st_size > MAX_BYTES:
-            raise ValueError(f"larger than {MAX_BYTES // 1024**2} MB, which no recording is")
-        texts = read_text(path).replace("\r\n", "\n").replace("\r", "\n").split("\n")
+        texts = read_text(path, MAX_BYTES // 1024).split("\n")
         return _assembled([(number, text) for number, text in enumerate(texts, 1) if text.strip()])
     except (OSError, ValueError) as error:
         raise RecordingError(f"{path}: {getattr(error, 'strerror', None) or error}") from None
