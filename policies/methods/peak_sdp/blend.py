@@ -56,7 +56,7 @@ class Precedents:
     shave_kw: float  # how far the battery can lower a high day's peak; the unit in which caps are compared
     variability: float  # from 0, where the busy days are all alike, to 1
     monthly_price_per_kw: float
-    levels_kw: Sequence[float] = (0.0,)  # by axis: how far its best cap lies above the caps stated here
+    levels_kw: Sequence[float] = (0.0,)  # each axis's lift: how far its best cap lies above the caps stated here
 
     def site_traits(self, storage: Storage, buy: Floats) -> tuple[float, ...]:
         """The `SITE_TRAITS` on a day with the prices `buy`.
@@ -84,7 +84,7 @@ class Situation(NamedTuple):
     outlook: Floats
     similar_kw: Floats  # [low, middle or high; case]
     peak_kw: float
-    level_kw: float  # the lowest of the open axes' `levels_kw`
+    lift_kw: float  # the lowest of the open axes'
     charge: float  # the share of the usable energy that is stored
     most_charge_kw: float  # that the battery could take in this epoch
     days_left: float  # until the peak is reset
@@ -96,7 +96,7 @@ def blended_caps_kw(numbers: Floats, solver_kw: Floats, past: Precedents, now: S
     lowest_kw = now.peak_kw - BELOW_PEAK * past.shave_kw
     highest_kw = now.net_kw + (now.most_charge_kw + ABOVE_IMPORT * past.shave_kw)
     solver_kw = np.maximum(np.minimum(solver_kw, highest_kw), lowest_kw)
-    steady_kw = (now.level_kw + kw for kw in (past.busy_days_kw, past.last_month_kw, past.season_kw))
+    steady_kw = (now.lift_kw + kw for kw in (past.busy_days_kw, past.last_month_kw, past.season_kw))
     traits = (0.0, 2 * now.charge - 1, *time_traits(now.days_left), *now.site_traits, 1.0)
     inputs = np.repeat(np.array([now.peak_kw, 0, *steady_kw, 0, 0, 0, *traits])[:, None], len(solver_kw), axis=1)
     inputs[INPUTS.index("demand")], inputs[INPUTS.index("outlook")] = now.net_kw, outlook_trait(now.outlook)

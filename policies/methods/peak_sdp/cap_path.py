@@ -61,10 +61,10 @@ def tent(position: Floats, count: int) -> Floats:
     return np.asarray(np.maximum(1 - np.abs(position[:, None] - np.arange(count)), 0))
 
 
-def _interpolation(axis: StoredAxis, levels_kw: Floats) -> tuple[Floats, Floats]:
-    """Weights [level, node] for the value, and for the slope over a cell's width around the level."""
+def _interpolation(axis: StoredAxis, peaks_kw: Floats) -> tuple[Floats, Floats]:
+    """Weights [peak, node] for the value, and for the slope over a cell's width around the peak."""
     count = len(axis.nodes_kw)
-    position = np.interp(levels_kw, axis.nodes_kw, np.arange(count))
+    position = np.interp(peaks_kw, axis.nodes_kw, np.arange(count))
     centre = np.minimum(position // 1, count - 2) + 0.5 if axis.stepped else position
     change = tent(np.minimum(centre + 0.5, count - 1), count) - tent(np.maximum(centre - 0.5, 0), count)
     return tent(position, count), change / (change @ axis.nodes_kw)[:, None]

@@ -10,7 +10,7 @@ from policies.arrays import Bools, Floats, Ints
 from policies.billing.schedule import Schedule
 from policies.demand.day_types import types_of
 from policies.methods.peak_sdp.blend import ALIKE, Precedents
-from policies.methods.peak_sdp.needed_caps import best_levels_kw, caps_of, rest_of_days_kw, whole_days_kw
+from policies.methods.peak_sdp.needed_caps import best_lifts_kw, lifts_in_force_kw, rest_of_days_kw, whole_days_kw
 from policies.methods.peak_sdp.similar_days import DayRecords
 from policies.methods.peak_sdp.storage import Storage
 from policies.series import History
@@ -25,13 +25,13 @@ _FEWEST_DAYS = 5  # with fewer, the solver decides alone
 _LEAST_MEASURED_SHARE = 0.9  # of a day; with more missing, its peak may be missing too
 _BUSY_DAYS, _BUSY_OF_DAYS = 5, 21  # the busy days are the highest quarter of the last three weeks
 _MONTH_DAYS = 30
-_RARE_DAYS = 4  # the season's level is the mean of its highest few, as a single one may never come again
+_RARE_DAYS = 4  # the season's cap is the mean of its highest few, as a single one may never come again
 _SEARCHED_DAYS = 20  # of the older days, only those with the highest peaks can be among them
 _SEASON_MARGIN_DAYS = 14  # a season comes this much earlier or later from year to year
 _SHAVED_DAYS = 10  # how many high days `shave_kw` is the mean of
 _LEAST_SHAVE = 0.1  # of the battery's power, for a load so flat that nothing can be shaved
 _HIGH_DAYS = 3  # a declared high day is expected to need what the last few did
-_HARDEST_DAYS = 5  # of each axis: only the days with the highest peaks can decide its level
+_HARDEST_DAYS = 5  # of each axis: only the days with the highest peaks can decide its lift
 _RECORDED_DAYS = 120  # a high day needs other high days to compare with; more add little, and slow each decision
 
 
@@ -82,8 +82,8 @@ class Hindsight:
         counted = in_window & (declared == (CLOSED if _stays_closed(site, past, coming) else ORDINARY))
         if counted.sum() < _FEWEST_DAYS:
             return None
-        levels_kw = self._levels_kw(np.flatnonzero(counted)[-_MONTH_DAYS:])
-        inside_kw = self._above_kw(levels_kw, slice(None))
+        lifts_kw = self._lifts_kw(np.flatnonzero(counted)[-_MONTH_DAYS:])
+        inside_kw = self._above_kw(lifts_kw, slice(None))
         days, net_kw = past.days[counted], inside_kw[counted]
         peaks_kw, late = np.maximum(net_kw.max(axis=1), 0), slice(-_LATE_DAYS, None)
         needed_kw = whole_days_kw(net_kw[late], storage)
@@ -106,17 +106,17 @@ class Hindsight:
             shave_kw=shave_kw,
             variability=spread_kw / (spread_kw + ALIKE * shave_kw),
             monthly_price_per_kw=float(self._prices.sum()),
-            levels_kw=levels_kw.tolist(),
+            levels_kw=lifts_kw.tolist(),
         )
 
-    def records(self, levels_kw: Sequence[float], day_types: Ints) -> DayRecords:
+    def records(self, lifts_kw: Sequence[float], day_types: Ints) -> DayRecords:
         """`day_types` is the demand model's."""
         site, past = self.site, self.past
         rows = np.flatnonzero(self._counts(past.days))[-_RECORDED_DAYS:]
         # Where the day before was not measured, the day itself stands in for it.
         before = np.where(past.days[rows - 1] == past.days[rows] - 1, rows - 1, rows)
         net_kw = np.vstack([past.net_kw[before].T, past.net_kw[rows].T])
-        inside_kw = np.ascontiguousarray(self._above_kw(np.array(levels_kw), rows).T, np.float32)
+        inside_kw = np.ascontiguousarray(self._above_kw(np.array(lifts_kw), rows).T, np.float32)
         needed_kw = rest_of_days_kw(inside_kw, Storage.of(site))
         days = past.days[rows]
         return DayRecords(days, types_of(day_types, site, days), np.ascontiguousarray(net_kw, np.float32), needed_kw)
@@ -125,8 +125,8 @@ class Hindsight:
     def needed_caps(self) -> tuple[Ints, Floats]:
         """The past's ordinary days, and the cap that each needed, as in `precedents`."""
         rows = np.flatnonzero(self.is_ordinary(self.past.days))
-        levels_kw = np.array(self.precedents.levels_kw) if self.precedents else np.zeros(len(self.axes))
-        return self.past.days[rows], whole_days_kw(self._above_kw(levels_kw, rows), Storage.of(self.site))
+        lifts_kw = np.array(self.precedents.levels_kw) if self.precedents else np.zeros(len(self.axes))
+        return self.past.days[rows], whole_days_kw(self._above_kw(lifts_kw, rows), Storage.of(self.site))
 
     def is_ordinary(self, days: Ints) -> Bools:
         """Whether a window opens on each day, and the day is not declared closed or high."""
@@ -148,16 +148,17 @@ class Hindsight:
     def _counts(self, days: Ints) -> Bools:
         return np.asarray(self._is_open.any(axis=(0, 2)))[weekdays_of(days)]
 
-    def _levels_kw(self, rows: Ints) -> Floats:
+    def _lifts_kw(self, rows: Ints) -> Floats:
         if len(self.axes) == 1:
             return np.zeros(1)
         net_kw, is_open = self.past.net_kw[rows], self._is_open[:, weekdays_of(self.past.days[rows])]
         highest = np.unique(np.argsort((net_kw * is_open).max(axis=2), axis=1)[:, -_HARDEST_DAYS:])
-        return best_levels_kw(net_kw[highest], is_open[:, highest], self._prices, Storage.of(self.site))
+        return best_lifts_kw(net_kw[highest], is_open[:, highest], self._prices, Storage.of(self.site))
 
-    def _above_kw(self, levels_kw: Floats, rows: Ints | slice) -> Floats:
-        """[day, slot]: demand less the level in force, so that one cap stands for all axes."""
-        return np.asarray(self.past.net_kw[rows] - caps_of(levels_kw, self._is_open)[weekdays_of(self.past.days[rows])])
+    def _above_kw(self, lifts_kw: Floats, rows: Ints | slice) -> Floats:
+        """[day, slot]: demand less the lift in force, so that one cap stands for all axes."""
+        by_weekday_kw = lifts_in_force_kw(lifts_kw, self._is_open)
+        return np.asarray(self.past.net_kw[rows] - by_weekday_kw[weekdays_of(self.past.days[rows])])
 
 
 def _stays_closed(site: Site, past: PastDays, coming: Ints) -> bool:

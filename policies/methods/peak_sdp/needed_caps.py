@@ -13,8 +13,8 @@ from policies.methods.peak_sdp.storage import Storage
 OUTSIDE_KW = 1e7  # stands for the cap outside every window, where the battery may charge freely
 _TRIED_CAPS = 24  # for the rest of a day; between them the energy needed is taken to be a straight line
 _TRIED_POWERS = 2  # they reach this many times the battery's power below the day's peak; a lower cap never matters
-_DECIDING_DAYS = 3  # the levels suit the few hardest days, as a single one may never come again
-_HALVINGS = 6  # of the step by which levels are searched, which starts at half the battery's power
+_DECIDING_DAYS = 3  # the lifts suit the few hardest days, as a single one may never come again
+_HALVINGS = 6  # of the step by which lifts are searched, which starts at half the battery's power
 _MOST_MOVES = 12  # at each step size
 
 
@@ -74,31 +74,32 @@ def _cap_within(by_cap_kwh: Singles, kwh: np.float32, lowest_kw: Singles, step_k
             out[day] += step_kw * missing_kwh / max(lower[day] - upper[day], missing_kwh, single(1e-9))
 
 
-def caps_of(levels_kw: Floats, is_open: Bools) -> Floats:
-    """The lowest level of the axes that are open, for `is_open` [axis, ...]."""
-    return np.asarray(np.where(is_open.T, levels_kw, OUTSIDE_KW).min(axis=-1).T)
+def lifts_in_force_kw(lifts_kw: Floats, is_open: Bools) -> Floats:
+    """The lowest lift of the axes that are open, for `is_open` [axis, ...]."""
+    return np.asarray(np.where(is_open.T, lifts_kw, OUTSIDE_KW).min(axis=-1).T)
 
 
-def best_levels_kw(net_kw: Floats, is_open: Bools, prices: Floats, storage: Storage) -> Floats:
-    """[axis]: how far above the lowest each cap best lies on the days `net_kw`, where several axes share the battery.
+def best_lifts_kw(net_kw: Floats, is_open: Bools, prices: Floats, storage: Storage) -> Floats:
+    """[axis]: the lift, or how far above the lowest its cap best lies on the days `net_kw`, as all share the battery.
 
     `is_open` is [axis, day, slot]. The cost is convex, so it is enough to keep raising whichever set of axes helps.
     """
 
-    def cost(levels_kw: Floats) -> float:
-        lowest_kw = np.sort(whole_days_kw(net_kw - caps_of(levels_kw, is_open), storage))[-_DECIDING_DAYS:].mean()
-        return float(prices @ (levels_kw + lowest_kw))
+    def cost(lifts_kw: Floats) -> float:
+        needed_kw = whole_days_kw(net_kw - lifts_in_force_kw(lifts_kw, is_open), storage)
+        lowest_kw = np.sort(needed_kw)[-_DECIDING_DAYS:].mean()
+        return float(prices @ (lifts_kw + lowest_kw))
 
     moves = np.array(list(product((0.0, 1.0), repeat=len(prices))))[1:-1]
-    levels_kw, step_kw = np.zeros(len(prices)), storage.most_out_kwh / storage.hours / 2
-    least = cost(levels_kw)
+    lifts_kw, step_kw = np.zeros(len(prices)), storage.most_out_kwh / storage.hours / 2
+    least = cost(lifts_kw)
     for _ in range(_HALVINGS if len(moves) else 0):
         for _ in range(_MOST_MOVES):
-            tried_kw = levels_kw + step_kw * moves
+            tried_kw = lifts_kw + step_kw * moves
             tried_kw -= tried_kw.min(axis=1, keepdims=True)
             costs = list(map(cost, tried_kw))
             if min(costs) >= least:
                 break
-            least, levels_kw = min(costs), tried_kw[np.argmin(costs)]
+            least, lifts_kw = min(costs), tried_kw[np.argmin(costs)]
         step_kw /= 2
-    return levels_kw
+    return lifts_kw

@@ -98,14 +98,14 @@ class PeakSdpPolicy(ReserveKeeper):
         usable_kwh: float,
         peak_kw: float,
     ) -> Situation:
-        storage, level_kw = self._storage, _lowest_open(past.precedents.levels_kw, active)
+        storage, lift_kw = self._storage, _lowest_open(past.precedents.levels_kw, active)
         room_kwh = min(storage.most_in_kwh, storage.usable_kwh - usable_kwh)
         return Situation(
             net_kw=cases.net_kw,
             outlook=cases.outlook,
-            similar_kw=past.similar_kw(seen, self._tracker, cases.net_kw, np.array([usable_kwh]), level_kw),
+            similar_kw=past.similar_kw(seen, self._tracker, cases.net_kw, np.array([usable_kwh]), lift_kw),
             peak_kw=peak_kw,
-            level_kw=level_kw,
+            lift_kw=lift_kw,
             charge=usable_kwh / storage.usable_kwh,
             most_charge_kw=room_kwh / storage.hours,
             days_left=(past.later_days + (epochs_left + 1) / self._site.epochs_per_day) / past.top_days,

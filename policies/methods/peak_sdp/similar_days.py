@@ -63,7 +63,7 @@ class SimilarDays:
         """The low, middle and high cap [3, case] for the epoch in `slot`, after the demand `recent_kw`.
 
         `net_kw` is the epoch's own demand. It and `usable_kwh` each have one value, or one for each case. `added_kw` is
-        what the records leave out: the level of the open axes, and any change that forecasts foretell.
+        what the records leave out: the lift of the open axes, and any change that forecasts foretell.
         """
         records, per_day = self._records, len(self._records.needed_kw)
         recent_kw = recent_kw[-per_day:]

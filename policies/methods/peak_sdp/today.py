@@ -28,12 +28,12 @@ class AxesPast:
     top_days: int  # a day has this many chances to count, which acts like a cycle that many times shorter
 
     def similar_kw(
-        self, seen: Observation, tracker: OutlookTracker, net_kw: Floats, usable_kwh: Floats, level_kw: float
+        self, seen: Observation, tracker: OutlookTracker, net_kw: Floats, usable_kwh: Floats, lift_kw: float
     ) -> Floats:
         """As `SimilarDays.caps_kw`. Without records the blend gives these no weight, so any cap will do."""
         if self.similar is None:
             return net_kw
-        slot, added_kw = tracker.locate(seen.start_s)[1], level_kw + tracker.foretold_rise_kw(seen.start_s)
+        slot, added_kw = tracker.locate(seen.start_s)[1], lift_kw + tracker.foretold_rise_kw(seen.start_s)
         return self.similar.caps_kw(slot, seen.recent.net_kw, net_kw, usable_kwh, added_kw)
 
 

@@ -101,7 +101,10 @@ def _hindsights(site: Site, history: History, schedule: Schedule, days: list[Day
     """For each set of axes that the blend suits, by `tables.key_of`."""
     axis_sets = {tables.key_of(day.axes): [axis.windows for axis in day.axes] for day in days if day.axes}
     suited = {key: axes for key, axes in axis_sets.items() if suits_blend([site.tariff.demand[own[0]] for own in axes])}
-    return {key: Hindsight(site, PastDays.of(site, history), schedule, axes) for key, axes in suited.items()}
+    if not suited:
+        return {}
+    past = PastDays.of(site, history)
+    return {key: Hindsight(site, past, schedule, axes) for key, axes in suited.items()}
 
 
 def split_days(schedule: Schedule) -> list[Ints]:

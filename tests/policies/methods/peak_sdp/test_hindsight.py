@@ -5,7 +5,7 @@ import pytest
 
 from policies.billing.schedule import Schedule
 from policies.methods.peak_sdp.hindsight import Hindsight, PastDays
-from policies.methods.peak_sdp.needed_caps import best_levels_kw, caps_of, rest_of_days_kw, whole_days_kw
+from policies.methods.peak_sdp.needed_caps import best_lifts_kw, lifts_in_force_kw, rest_of_days_kw, whole_days_kw
 from policies.methods.peak_sdp.similar_days import CHARGES, SimilarDays
 from policies.methods.peak_sdp.storage import Storage
 from policies.series import History
@@ -43,11 +43,11 @@ def test_the_levels_of_three_axes_are_as_cheap_as_any_on_a_grid(seed):
     net_kw, prices, hour = rng.uniform(90, 150, (3, 24)), rng.uniform(3, 20, 3), np.tile(np.arange(24), (3, 1))
     is_open = np.array([hour >= 0, (hour >= 8) & (hour < 13), (hour >= 13) & (hour < 18)])
 
-    def cost(levels_kw):
-        return prices @ (levels_kw + whole_days_kw(net_kw - caps_of(levels_kw, is_open), STORAGE).mean())
+    def cost(lifts_kw):
+        return prices @ (lifts_kw + whole_days_kw(net_kw - lifts_in_force_kw(lifts_kw, is_open), STORAGE).mean())
 
     on_grid = min(cost(np.array(each)) for each in product(np.linspace(0, POWER_KW, 9), repeat=3))
-    assert cost(best_levels_kw(net_kw, is_open, prices, STORAGE)) <= 1.001 * on_grid
+    assert cost(best_lifts_kw(net_kw, is_open, prices, STORAGE)) <= 1.001 * on_grid
 
 
 @pytest.fixture(scope="module")
