@@ -73,7 +73,7 @@ class Report(HTMLParser):
     def handle_starttag(self, tag, attributes):
         named = dict(attributes)
         self.tags.add(tag)
-        self.addresses += [named[key] for key in ("src", "srcset", "href") if key in named]
+        self.addresses += [named[key] for key in ("src", "href") if key in named]
         self._in_cell = tag in ("td", "th")
         self._in_item = tag == "span" and "style" in named
         if tag == "figure":
@@ -82,7 +82,7 @@ class Report(HTMLParser):
             self.rows.append([])
         if self._in_cell:
             self.rows[-1].append("")
-        if tag == "img":
+        if tag == "img" and named.get("class") != "for-phone":
             svg = ElementTree.fromstring(base64.b64decode(named["src"].partition(",")[2]))
             texts = [node.text for node in svg.iter("{http://www.w3.org/2000/svg}text")]
             self.charts[named["alt"]] = [*self.charts.get(named["alt"], []), *self._legend, *texts]

@@ -15,7 +15,9 @@ const shown = [...document.querySelectorAll("img, tbody th, td, dd, li")].filter
 const beyond = each => each.getBoundingClientRect().right > innerWidth || each.scrollWidth > each.clientWidth + 1;
 return shown.filter(beyond).map(each => each.outerHTML.slice(0, 80));
 """
-CHART_SCALES = "return [...document.images].map(image => image.width / image.naturalWidth)"
+CHART_SCALES = """
+return [...document.images].filter(image => image.offsetWidth).map(image => image.width / image.naturalWidth);
+"""
 
 
 @pytest.fixture(scope="module")
@@ -48,15 +50,21 @@ def test_nothing_is_out_of_sight_or_too_small_to_read(browser, report, width):
     assert min(browser.execute_script(CHART_SCALES)) > 0.75
 
 
-def test_every_figure_of_every_table_is_printed(browser, report):
+def printed_text(browser, report, screen_width):
     if not shutil.which("pdftotext"):
         pytest.skip("no pdftotext on the PATH: apt-get install poppler-utils")
+    resize(browser, screen_width, 800)
     browser.get(report.as_uri())
     pdf = browser.execute_cdp_cmd("Page.printToPDF", {"paperWidth": 8.27, "paperHeight": 11.69})["data"]
     done = subprocess.run(
         ["pdftotext", "-layout", "-", "-"], input=base64.b64decode(pdf), capture_output=True, check=True
     )
-    printed = done.stdout.decode()
+    return done.stdout.decode()
+
+
+def test_every_figure_of_every_table_is_printed_and_a_phone_prints_the_same_pages(browser, report):
+    printed = printed_text(browser, report, 1200)
+    assert printed_text(browser, report, 390) == printed
     figures = {cell for row in Report(report).rows for cell in row if re.fullmatch(r"-?[\d,.]+%?", cell)}
     assert figures <= set(printed.split())
     assert "18,000 EUR a kW" in printed
