@@ -19,8 +19,9 @@ _NEAR_BOUND = 1e-5  # of all the money that changes hands: a solution this near 
 # A search over the choices of `either` ends within a few seconds, or else not in minutes: they are many, and alike.
 _EITHER_S = 3.0
 # HiGHS keeps a column for each step until it factorises afresh, by default after up to 5,000 steps. Where a battery is
-# not full for weeks those columns are long, and take twice the memory of all else. A lower limit than this is slower.
-_STEPS_KEPT = 300
+# not full for weeks those columns are long, and take twice the memory of all else. Keeping fewer steps than one for
+# this many rows is slower, as is a limit below the second figure.
+_ROWS_PER_STEP_KEPT, _FEWEST_STEPS_KEPT = 30, 300
 
 
 @dataclass(frozen=True)
@@ -159,7 +160,7 @@ class Program:
             "mip_rel_gap": gap,
             # With nothing fixed or whole, presolving removes little, and its copies cost time and memory.
             "presolve": bool(len(whole) or bounds),
-            "simplex_update_limit": _STEPS_KEPT,
+            "simplex_update_limit": max(self._rows // _ROWS_PER_STEP_KEPT, _FEWEST_STEPS_KEPT),
         }
         with warnings.catch_warnings():
             # scipy warns of each option that it hands on to HiGHS unchecked.
