@@ -183,8 +183,9 @@ class _Interval:
         if self._short_s > _PATIENCE_S:
             return Cause.NOT_FOLLOWING
         floor_kwh = max(battery.min_kwh, cycle.directive.floor_kwh if cycle.directive else 0.0)
-        # The loop spreads the last of the energy over the rest of the epoch.
-        lasts_kwh = battery.drain_kw(max(command.battery_kw, 0.0)) * cycle.epoch_remaining_s / 3600
+        # The last of the energy is spread over the rest of the epoch, or over the time that a command may stand.
+        lasts_s = max(cycle.epoch_remaining_s, cycle.outlives_s)
+        lasts_kwh = battery.drain_kw(max(command.battery_kw, 0.0)) * lasts_s / 3600
         is_low = flows.stored_kwh - floor_kwh < lasts_kwh + _EMPTY_SHARE * battery.capacity_kwh
         is_flat_out = command.battery_kw >= (1 - _SHORT_SHARE) * battery.max_discharge_kw
         return Cause.EMPTY if is_low and not is_flat_out else Cause.TOO_WEAK

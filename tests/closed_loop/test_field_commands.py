@@ -171,3 +171,11 @@ async def test_a_device_without_a_timer_stops_short_of_its_limits_while_nobody_c
         await rig.run(1200)
         assert [breach.limit for breach in rig.plant.truth.breaches] == ([] if allowed_for else [limit])
         rig.plant.truth.breaches.clear()
+
+
+async def test_a_cap_missed_under_that_taper_is_blamed_on_an_empty_battery_and_not_on_a_weak_one(tmp_path):
+    tables = {"daemon": {"unreachable_s": 3600}}
+    async with small_site(tmp_path, ("sungrow-sh-forced",), soc=0.25, cycle_s=10, tables=tables) as rig:
+        await rig.start()
+        await rig.run(loop.EPOCH_S + 30)
+        assert "the battery was empty" in alarms(rig)["cap_missed"]
