@@ -145,5 +145,8 @@ def _troubles(devices: Iterable[DeviceStatus], commanded: bool) -> Iterator[Find
         if device.wear:
             yield Finding(Verdict.NOTE, f"{device.name}: {device.wear}")
         if commanded and "battery" in device.roles and device.online and device.lease_s is None:
-            advice = "if the gateway loses power, the last command stays in force"
+            advice = (
+                "if the gateway loses power, the last command stays in force; so set the device's own limits of "
+                "charge too, and see daemon.unreachable_s"
+            )
             yield Finding(Verdict.NOTE, f"{device.name} has no command timer that can be relied on: {advice}")
