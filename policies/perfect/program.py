@@ -22,6 +22,7 @@ _EITHER_S = 3.0
 # not full for weeks those columns are long, and take twice the memory of all else. Keeping fewer steps than one for
 # this many rows is slower, as is a limit below the second figure.
 _ROWS_PER_STEP_KEPT, _FEWEST_STEPS_KEPT = 30, 300
+_DEVEX = 1  # a cheaper way to choose each step than the default; on measured sites it saves a tenth of the time
 
 
 @dataclass(frozen=True)
@@ -162,6 +163,8 @@ class Program:
             "presolve": bool(len(whole) or bounds),
             "simplex_update_limit": max(self._rows // _ROWS_PER_STEP_KEPT, _FEWEST_STEPS_KEPT),
         }
+        if not len(whole):
+            options["simplex_dual_edge_weight_strategy"] = _DEVEX
         with warnings.catch_warnings():
             # scipy warns of each option that it hands on to HiGHS unchecked.
             warnings.filterwarnings("ignore", "Unrecognized options", RuntimeWarning)

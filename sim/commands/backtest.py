@@ -1,5 +1,6 @@
 """`gridkeel-sim backtest`."""
 
+import atexit
 import gc
 import json
 from pathlib import Path
@@ -43,6 +44,7 @@ def command(
 ) -> None:
     """Run a policy over measured history, beside no battery and perfect knowledge."""
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)  # or Python spends a quarter of a second collecting the libraries as it exits
     from policies.fleet.command import run_folder
     from policies.readers.inputs import SiteInputs
     from sim.backtest import summary
