@@ -58,7 +58,7 @@ class CapPath:
 
 def tent(position: Floats, count: int) -> Floats:
     """[position, node]: the weights of linear interpolation between evenly numbered nodes."""
-    return np.asarray(np.maximum(1 - np.abs(position[:, None] - np.arange(count)), 0))
+    return np.asarray(np.maximum(1 - np.abs(position[:, None] - np.arange(float(count))), 0.0))
 
 
 def _interpolation(axis: StoredAxis, peaks_kw: Floats) -> tuple[Floats, Floats]:

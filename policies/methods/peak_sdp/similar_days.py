@@ -53,6 +53,7 @@ class SimilarDays:
 
     def __init__(self, records: DayRecords, day: int, day_type: int, shave_kw: float, storage: Storage) -> None:
         self._records, self._noise = records, (_NOISE * shave_kw) ** 2 / 2
+        self._net_kw = records.net_kw.astype(float)  # once a day, and not inside each decision's arithmetic
         self._step_kwh = CHARGES[1] * storage.usable_kwh
         self._most_out_kwh, self._per_kw_out = storage.most_out_kwh, float(storage.drain_per_kw[2])
         kinship = np.where(records.day_types == day_type, _SAME_TYPE, 1.0)
@@ -67,10 +68,10 @@ class SimilarDays:
         """
         records, per_day = self._records, len(self._records.needed_kw)
         recent_kw = recent_kw[-per_day:]
-        apart_kw = recent_kw[:, None] - records.net_kw[slot + per_day - len(recent_kw) : slot + per_day]
+        apart_kw = recent_kw[:, None] - self._net_kw[slot + per_day - len(recent_kw) : slot + per_day]
         apart_kw[np.isnan(recent_kw)] = 0
         remembered, lasting = _memory(per_day)[:, per_day - len(recent_kw) :]
-        now_kw = net_kw[:, None] - records.net_kw[slot + per_day]
+        now_kw = net_kw[:, None] - self._net_kw[slot + per_day]
 
         distance = now_kw * now_kw + (remembered @ (apart_kw * apart_kw) + self._noise)
         distance += distance.min(axis=1, keepdims=True)  # so that, if no day is near, many count
