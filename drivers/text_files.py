@@ -5,7 +5,7 @@ from pathlib import Path
 
 from drivers.errors import DeviceConfigError
 
-MAX_SECRET_KB = 4
+_MAX_SECRET_KB = 4
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # it begins like UTF-16's mark
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -34,7 +34,7 @@ def read_text(path: Path, max_kb: int) -> str:
 def read_secret(path: Path, key: str, what: str) -> str:
     """The one line of a file that the site file names under `key`. Its DeviceConfigError never quotes the file."""
     try:
-        lines = [line for line in read_text(path, MAX_SECRET_KB).splitlines() if line.strip()]
+        lines = [line for line in read_text(path, _MAX_SECRET_KB).splitlines() if line.strip()]
         if len(lines) != 1:
             raise ValueError(f"should hold the {what} alone, on one line")
     except (OSError, ValueError) as error:

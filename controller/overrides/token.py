@@ -5,10 +5,11 @@ import re
 import secrets
 from pathlib import Path
 
-from drivers.text_files import MAX_SECRET_KB, read_text
+from drivers.text_files import read_text
 from policies.errors import InputError
 from policies.readers.site_file import SiteFile
 
+_MAX_FILE_KB = 2  # the longest token fits, even as UTF-16 and with blank lines
 _TOKEN = re.compile(r"[\w.~+/=-]{16,256}", re.ASCII)
 
 
@@ -20,7 +21,7 @@ def read_token(file: SiteFile) -> str:
     """Raises InputError, whose message never quotes the file."""
     path = token_path(file)
     try:
-        token = read_text(path, MAX_SECRET_KB).strip()
+        token = read_text(path, _MAX_FILE_KB).strip()
     except FileNotFoundError:
         raise InputError(f"{path}: there is no token yet; `gridkeel run` makes one") from None
     except (OSError, ValueError) as error:

@@ -73,7 +73,7 @@ class Report(HTMLParser):
     def handle_starttag(self, tag, attributes):
         named = dict(attributes)
         self.tags.add(tag)
-        self.addresses += [named[key] for key in ("src", "href") if key in named]
+        self.addresses += [named[key] for key in ("src", "srcset", "href") if key in named]
         self._in_cell = tag in ("td", "th")
         self._in_item = tag == "span" and "style" in named
         if tag == "figure":
